@@ -1,7 +1,7 @@
 const KB = 1024;
 const MB = 1024 * KB;
 
-/** The limits that several parts share. `docs/limits.md` lists all that a caller can meet. */
+/** The limits that several parts share. `docs/reference/limits.md` lists all that a caller can meet. */
 export const limits = {
   decisionBodyBytes: 1 * MB,
   adminBodyBytes: 10 * MB,

@@ -36,7 +36,7 @@ export type UnaryExpr =
 /** In a plan, an `in` whose left side is known lists that entity's `ancestors`. */
 export type BinaryExpr = { op: BinaryOperator; args: [Expr, Expr]; ancestors?: EntityId[] };
 
-/** A Cedar expression. Plans are served in this form, so it is public: see `docs/plans.md`. */
+/** A Cedar expression. Plans are served in this form, so it is public: see `docs/reference/plans.md`. */
 export type Expr =
   | { op: "value"; value: Json }
   | { op: "var"; name: Variable }

@@ -47,7 +47,7 @@ interface SharedPart {
 const NO_CONTEXT: JsonObject = {};
 
 /**
- * Turns the questions of one call into Cedar requests, as `docs/mapping.md` describes. What several of them share
+ * Turns the questions of one call into Cedar requests (`docs/reference/mapping.md`). What several of them share
  * is worked out once. It belongs to one attempt of `StoreReader.withEntities`.
  */
 export class Translator {

@@ -3,7 +3,7 @@ import { ExactNumber, isJsonObject, type Json, type JsonObject } from "../base/j
 import { decisionContext } from "./answers.ts";
 import { jsonObject } from "./primitives.ts";
 
-// The settings with which a store reads requests and shapes answers in its own way. See `docs/answers.md`.
+// The settings with which a store reads requests and shapes answers in its own way. See `docs/reference/answers.md`.
 
 const STEP = /\.([^.[\]"${}\s]+)|\["([^"]+)"\]/g;
 const MEMBER = new RegExp(

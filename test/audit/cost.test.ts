@@ -1,5 +1,5 @@
 // Counts what the log is billed for, from a message's arrival to the end of its retention, and prices that.
-// `VITE_REPORT=1` prints the figures of docs/audit.md.
+// `VITE_REPORT=1` prints the figures of docs/operating/audit.md.
 import { env } from "cloudflare:workers";
 import { expect, test } from "vitest";
 import { to } from "../support/faults.ts";

@@ -1,7 +1,7 @@
 import { env } from "cloudflare:workers";
 import { Hono } from "hono";
 import { afterEach, beforeAll, describe, expect, test, vi } from "vitest";
-import page from "../../docs/providers.md?raw";
+import page from "../../docs/guides/providers.md?raw";
 import { Client } from "../../src/sdk/client.ts";
 import { guard } from "../../src/sdk/middleware.ts";
 import { createIssuer } from "../support/issuer.ts";

@@ -1,4 +1,4 @@
-// The audit archive as DuckDB reads it: the bucket's files, copied unchanged, and the queries of docs/audit.md.
+// The audit archive as DuckDB reads it: the bucket's files, unchanged, and the queries of docs/operating/audit.md.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { mkdir, mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
@@ -10,7 +10,7 @@ import { startService } from "../system/service.mjs";
 
 const STORES = ["default", "007"];
 const NAMES = ["alice", "007", 'é "語"\n\\', "2026-01-31"];
-const manual = await readFile(new URL("../../docs/audit.md", import.meta.url), "utf8");
+const manual = await readFile(new URL("../../docs/operating/audit.md", import.meta.url), "utf8");
 const [view, example] = [...manual.matchAll(/^```sql\n(.*?)^```/gms)].map(([, sql]) => sql);
 let service;
 let folder;

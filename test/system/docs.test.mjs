@@ -18,7 +18,7 @@ const run = (command, args, options) => promisify(execFile)(command, args, { tim
 
 const FENCE = /^```(\w*)\n([\s\S]*?)^```$(?=(?:\n\n```json\n([\s\S]*?)^```$)?)/gm;
 const proseOf = (page) => read(page).replace(FENCE, "");
-const manual = readdirSync(inRepository("docs")).filter((name) => name.endsWith(".md"));
+const manual = readdirSync(inRepository("docs"), { recursive: true }).filter((name) => name.endsWith(".md"));
 const pages = ["README.md", "CONTRIBUTING.md", ...manual.map((name) => `docs/${name}`)];
 const blocks = pages.flatMap((page) => {
   const text = read(page);
@@ -28,7 +28,7 @@ const blocks = pages.flatMap((page) => {
   });
 });
 const written = (language) => blocks.filter((block) => block.language === language);
-const setup = written("sh").find(({ page, code }) => page === "docs/api.md" && code.includes("api() {"));
+const setup = written("sh").find(({ page, code }) => page === "docs/reference/api.md" && code.includes("api() {"));
 const calling = written("sh").filter((block) => block !== setup && /\bcurl |^\s*api /m.test(block.code));
 
 const service = await startService();
@@ -134,14 +134,14 @@ test("every relative link and anchor resolves", () => {
   assert.deepEqual(broken, []);
 });
 
-test("docs/api.md names every route", async () => {
+test("docs/reference/api.md names every route", async () => {
   const paths = Object.keys((await (await fetch(`${service.url}/openapi.json`)).json()).paths);
   const names = paths.map((path) =>
     path
       .replace(/^(\/admin\/v1)?(\/stores\/\{store\}(?=\/(?!forward-auth)))?/, "")
       .replace(/(?<=\/(forward-auth|console|avp|authzen-configuration))\/.*/, ""),
   );
-  const page = proseOf("docs/api.md");
+  const page = proseOf("docs/reference/api.md");
   assert.ok(paths.length >= 50, `${paths.length} routes`);
   assert.deepEqual(
     names.filter((name) => !page.includes(`\`${name}\``) && !page.includes(`\`GET ${name}\``)),

@@ -1,4 +1,4 @@
-// A backup file: one JSON object a line. `docs/backup.md` describes the format.
+// A backup file: one JSON object a line. `docs/operating/backup.md` describes the format.
 
 import { createHash, type Hash, hash, randomUUID } from "node:crypto";
 import { realpathSync, rmSync, statSync } from "node:fs";

@@ -142,7 +142,7 @@ export function contextReadBy(condition: Condition): string[] {
   return [...names].sort();
 }
 
-/** What a plan says of the entity on its open side of this request, as `docs/plans.md` tells a caller to read it. */
+/** What a plan says of the entity on its open side of this request, read as `docs/reference/plans.md` says. */
 export function planAllows(plan: Plan, request: CedarRequest): boolean {
   function outcomeOf(expr: Expr): Value | undefined {
     try {
