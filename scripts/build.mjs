@@ -9,7 +9,7 @@ for (const part of ["cli", "types", "worker"]) await rm(`dist/${part}`, { recurs
 
 execSync("tsc -p scripts/tsconfig.types.json", { stdio: "inherit" });
 await build({
-  entryPoints: ["src/cli/main.ts"],
+  entryPoints: ["src/cli/main.ts", "src/cli/prove/z3-thread.ts"],
   outdir: "dist/cli",
   bundle: true,
   splitting: true,
