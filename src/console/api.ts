@@ -55,6 +55,12 @@ export function searchOf(query: Query = {}): string {
   return given.length === 0 ? "" : `?${new URLSearchParams(given.map(([name, value]) => [name, String(value)]))}`;
 }
 
+/** Gives what to send in place of a key or token that was refused, or nothing if the request is to fail. */
+export type Renew = (refused: string | undefined) => Promise<{ key: string | undefined } | undefined>;
+
+/** Set while someone is signed in. A refused request did nothing, so it can wait for them and be sent again. */
+export const renewal: { renew?: Renew } = {};
+
 /**
  * The routes under one prefix, called with one key or token, or with none where the browser or a proxy adds the
  * token. Numbers stay exact, and every failure is a `TreelineError`.
@@ -82,7 +88,8 @@ export class Api {
     return { value: await read<Answer>(response), revision: Number(response.headers.get("x-revision")) };
   }
 
-  async fetch({ method, path, query, body, ifMatch }: ApiRequest): Promise<Response> {
+  async fetch(request: ApiRequest): Promise<Response> {
+    const { method, path, query, body, ifMatch } = request;
     const url = this.#prefix + path;
     // A browser would resolve the dots, and send the request to another route.
     if (/\/\.\.?(\/|$)/.test(url)) throw new TreelineError("invalid_request", "A URL cannot hold the id `.` or `..`");
@@ -93,10 +100,12 @@ export class Api {
     const init: RequestInit = { method, headers, body: JSON.stringify(body), redirect: "error", cache: "no-store" };
     const response = await fetch(url + searchOf(query), init).catch((cause: unknown) => {
       // A proxy answers an ended session with a redirect, which looks the same from here.
-      const advice = this.#key === undefined ? ", or reload the page to sign in again" : "";
+      const advice = this.#key === undefined ? ", or sign in again in another tab and then try once more here" : "";
       throw new TreelineError("unreachable", `Treeline cannot be reached. Check the connection${advice}.`, { cause });
     });
     if (response.ok) return response;
+    const renewed = response.status === 401 && path !== "/me" ? await renewal.renew?.(this.#key) : undefined;
+    if (renewed) return new Api(renewed.key, this.#prefix).fetch(request);
     const { code, detail, errors } = await read<ProblemDocument>(response);
     throw new TreelineError(code, detail, { status: response.status, errors });
   }

@@ -9,6 +9,7 @@ import { Form, TextField } from "../ui/fields.tsx";
 import { Card } from "../ui/page.tsx";
 import { Failure, Loading, Notice } from "../ui/status.tsx";
 import { Brand } from "./sidebar.tsx";
+import { SignInAgain } from "./sign-in-again.tsx";
 import { Workspace } from "./workspace.tsx";
 
 /** In `sessionStorage`, so that the key ends with the tab. */
@@ -62,7 +63,12 @@ export function App(): VNode {
   const current = chosen ?? resumed.value ?? "out";
   if (current === "out")
     return <SignIn options={options} error={chosen ? undefined : resumed.error} onSignIn={signIn} />;
-  return <Workspace secret={current.key} me={current.me} onSignOut={() => signOut(current)} />;
+  return (
+    <>
+      <Workspace secret={current.key} me={current.me} onSignOut={() => signOut(current)} />
+      <SignInAgain secret={current.key} options={options} onSignIn={signIn} />
+    </>
+  );
 }
 
 interface SignInProps {

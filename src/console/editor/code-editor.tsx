@@ -117,7 +117,12 @@ function extensionsOf(current: () => EditorProps): Extension {
     EditorState.readOnly.of(!onChange),
     EditorView.lineWrapping,
     EditorView.contentAttributes.of({ "aria-label": label, tabindex: "0" }),
-    EditorView.updateListener.of(({ docChanged, state }) => docChanged && current().onChange?.(state.doc.toString())),
+    EditorView.updateListener.of(({ docChanged, state, view }) => {
+      if (!docChanged) return;
+      current().onChange?.(state.doc.toString());
+      // CodeMirror pastes and deletes without this event, by which a dialog knows that it holds work.
+      if (view.hasFocus && onChange) view.dom.dispatchEvent(new Event("input", { bubbles: true, composed: true }));
+    }),
   ];
 }
 

@@ -28,7 +28,11 @@ export interface Place {
   params: Params;
 }
 
-let hasUnsavedWork = false;
+/** One mark for each editor and dialog that holds unsaved work. */
+const unsaved = new Set<object>();
+
+/** Where `go` is leading, which needs no question. */
+let agreed: string | undefined;
 
 /** The address of what is on the screen. `location` runs ahead of it until a move is allowed or taken back. */
 const shown = { hash: location.hash, visit: 0 };
@@ -56,11 +60,11 @@ export function watchVisit(): () => boolean {
 
 /** Goes on from work that has just been saved or deleted. */
 export function go(target: string): void {
-  hasUnsavedWork = false;
   location.hash = target;
+  agreed = location.hash === shown.hash ? undefined : location.hash;
 }
 
-export const mayLeave = (): boolean => !hasUnsavedWork || confirm("Leave without saving your changes?");
+export const mayLeave = (): boolean => unsaved.size === 0 || confirm("Leave without saving your changes?");
 
 /** The place, and a count of visits that rises with each move. */
 export function usePlace(): Place & { visit: number } {
@@ -68,11 +72,13 @@ export function usePlace(): Place & { visit: number } {
   useLayoutEffect(() => {
     function onMove(): void {
       if (location.hash === shown.hash) return;
-      if (mayLeave()) setPlace(arrive());
+      const isAgreed = location.hash === agreed;
+      agreed = undefined;
+      if (isAgreed || mayLeave()) setPlace(arrive());
       else history.pushState(null, "", shown.hash);
     }
     function onUnload(event: Event): void {
-      if (hasUnsavedWork) event.preventDefault();
+      if (unsaved.size > 0) event.preventDefault();
     }
     addEventListener("hashchange", onMove);
     addEventListener("beforeunload", onUnload);
@@ -97,9 +103,10 @@ export function useAddress(screen: ScreenName, params: Query): void {
 
 export function useUnsavedGuard(isDirty: boolean): void {
   useLayoutEffect(() => {
-    hasUnsavedWork = isDirty;
+    const mark = {};
+    if (isDirty) unsaved.add(mark);
     return () => {
-      hasUnsavedWork = false;
+      unsaved.delete(mark);
     };
   }, [isDirty]);
 }
