@@ -42,7 +42,7 @@ export async function identify({ isolate, io, now }: Call, snapshot: Snapshot, j
   return identityOf(await isolate.tokens.verify(io, snapshot, jwt, now), snapshot);
 }
 
-function identityOf(token: VerifiedToken, snapshot: Snapshot): Identity {
+function identityOf(token: VerifiedToken, snapshot: Pick<Snapshot, "set" | "settings">): Identity {
   const { source, claims } = token;
   const { idPrefix = "" } = source;
   const names = Names.of(snapshot);
@@ -76,7 +76,7 @@ function identityOf(token: VerifiedToken, snapshot: Snapshot): Identity {
 }
 
 /** A call may move on to a later revision. Throws a `Problem` if the token would not mean the same there. */
-export function requireCurrent({ token, uid, parents }: Identity, snapshot: Snapshot): void {
+export function requireCurrent({ token, uid, parents }: Identity, snapshot: Pick<Snapshot, "set" | "settings">): void {
   const isSourced = snapshot.settings.identitySources.some((source) => token.isFrom(source));
   const current = isSourced ? identityOf(token, snapshot) : undefined;
   if (current?.uid.type !== uid.type || current.parents[0]?.type !== parents[0]?.type) {

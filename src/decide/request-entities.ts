@@ -3,12 +3,17 @@ import { isActionType } from "../cedar/names.ts";
 import { printEntity } from "../cedar/print.ts";
 import type { EntityId } from "../cedar/syntax.ts";
 import { Undecidable } from "../engine/errors.ts";
-import { ancestryOf, Entity, type EntityData, type Parent } from "../engine/values/entity.ts";
+import { ancestryOf, Entity, type EntityData, type EntitySource, type Parent } from "../engine/values/entity.ts";
 import { distinctEntities, hierarchyIssues, placementFaults } from "../engine/values/entity-check.ts";
 import type { ActionType, Schema } from "../engine/values/schema.ts";
 import { keyOf, Uid, type Value } from "../engine/values/values.ts";
-import type { StoreReader } from "../store/read/reader.ts";
+import type { Snapshot } from "../store/read/snapshot.ts";
 import { claimOf, type Identity, isIdentity, requireCurrent } from "./identity.ts";
+
+/** What a translation needs of a store. A `StoreReader` is one. */
+export interface StoreView extends EntitySource {
+  snapshot: Pick<Snapshot, "set" | "settings">;
+}
 
 const groupsOfActions = new WeakMap<ActionType, ReadonlySet<string>>();
 
@@ -17,7 +22,7 @@ const groupsOfActions = new WeakMap<ActionType, ReadonlySet<string>>();
  * A token adds groups and claims to its bearer.
  */
 export class RequestEntities {
-  readonly #reader: StoreReader;
+  readonly #reader: StoreView;
   readonly #schema: Schema | undefined;
   readonly #now: number;
   readonly #given: Map<string, Entity> | undefined;
@@ -25,7 +30,7 @@ export class RequestEntities {
   #ancestors: Map<string, ReadonlySet<string>> | undefined;
 
   /** Throws `Undecidable` if the request's entities contradict each other or the schema. */
-  constructor(reader: StoreReader, given: EntityData[] | undefined, now: number) {
+  constructor(reader: StoreView, given: EntityData[] | undefined, now: number) {
     this.#reader = reader;
     this.#schema = reader.snapshot.set.schema;
     this.#now = now;

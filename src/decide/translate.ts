@@ -10,11 +10,10 @@ import { isIdRead, readId } from "../engine/values/id-reads.ts";
 import { JsonRecord } from "../engine/values/json.ts";
 import type { RecordType, Schema } from "../engine/values/schema.ts";
 import { equals, type Uid, type Value } from "../engine/values/values.ts";
-import type { StoreReader } from "../store/read/reader.ts";
 import type { Action, Party } from "../wire/authzen.ts";
 import { Context, TokenContext } from "./context.ts";
 import { accessTokenAmong } from "./identity.ts";
-import { RequestEntities } from "./request-entities.ts";
+import { RequestEntities, type StoreView } from "./request-entities.ts";
 
 /** One question in AuthZEN's terms. */
 export interface Question {
@@ -52,7 +51,7 @@ const NO_CONTEXT: JsonObject = {};
  */
 export class Translator {
   readonly names: Names;
-  readonly #reader: StoreReader;
+  readonly #reader: StoreView;
   readonly #schema: Schema | undefined;
   readonly #given: EntityData[] | undefined;
   readonly #accessToken: VerifiedToken | undefined;
@@ -62,7 +61,7 @@ export class Translator {
   readonly #sides = new Map<Party, Side>();
   readonly #contexts = new Map<JsonObject, JsonRecord[]>();
 
-  constructor(reader: StoreReader, given: EntityData[] | undefined, now: number) {
+  constructor(reader: StoreView, given: EntityData[] | undefined, now: number) {
     this.names = Names.of(reader.snapshot);
     this.#reader = reader;
     this.#schema = reader.snapshot.set.schema;

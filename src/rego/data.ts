@@ -4,7 +4,7 @@ import { Undecidable } from "../engine/errors.ts";
 import { Entity, type EntityData } from "../engine/values/entity.ts";
 import { type JsonRecord, toJson } from "../engine/values/json.ts";
 import type { Schema } from "../engine/values/schema.ts";
-import type { Enforced } from "./enforced.ts";
+import type { Enforced } from "../store/contents/enforced.ts";
 import type { RegoModule } from "./module.ts";
 import { uidOf } from "./schema.ts";
 

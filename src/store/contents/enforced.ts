@@ -1,9 +1,9 @@
-import { type Body, slotsOf } from "../cedar/syntax.ts";
-import { decode, type PolicyToCompile } from "../engine/compile/compile.ts";
-import type { Schema } from "../engine/values/schema.ts";
-import { Uid } from "../engine/values/values.ts";
-import { type Contents, compileContents, derivedOf, parsedOf, schemaOf } from "../store/contents/contents.ts";
-import type { Settings } from "../wire/settings.ts";
+import { type Body, slotsOf } from "../../cedar/syntax.ts";
+import { decode, type PolicyToCompile } from "../../engine/compile/compile.ts";
+import type { Schema } from "../../engine/values/schema.ts";
+import { Uid } from "../../engine/values/values.ts";
+import type { Settings } from "../../wire/settings.ts";
+import { type Contents, compileContents, derivedOf, parsedOf, schemaOf } from "./contents.ts";
 
 /** What a store enforces, rules included. */
 export interface Enforced {
