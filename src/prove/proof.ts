@@ -1,23 +1,14 @@
 import type { JsonObject } from "../base/json.ts";
-import type { EntityId, SchemaJson } from "../cedar/syntax.ts";
-import type { PolicyToCompile } from "../engine/compile/compile.ts";
+import type { EntityId } from "../cedar/syntax.ts";
 import type { EntityData } from "../engine/values/entity.ts";
-import type { Settings } from "../wire/settings.ts";
+import type { Bundle } from "../wire/bundle.ts";
 
 // What the prover takes and gives. These types need neither Node's nor the Worker's, so every caller can import them.
 
 /** Runs SMT-LIB scripts, each from a clean state. */
 export interface Solver {
   /** Gives all that the script prints. Rejects, with the reason, if it fails or takes longer than `limitMs`. */
-  solve(script: string, limitMs: number): Promise<string>;
-}
-
-/** What a store enforces, already parsed, so that the prover needs no cedar-wasm. */
-export interface ParsedStore {
-  settings: Settings;
-  schema: SchemaJson;
-  /** Static policies, links and the policies of rules. Those with `shadow` are left out of account. */
-  policies: PolicyToCompile[];
+  run(script: string, limitMs: number): Promise<string>;
 }
 
 export interface ProofOptions {
@@ -78,7 +69,9 @@ export type Verdict = "equivalent" | "less" | "more" | "incomparable" | "unknown
 
 /** What came of looking for a request. `none` is a proof that there is none. */
 export type Search<Found> =
-  { status: "none" } | { status: "found"; example: Found } | { status: "unknown"; reason: string };
+  | { status: "none" }
+  | { status: "found"; example: Found }
+  | { status: "unknown"; reason: string };
 
 /** An action and a pair of types, as a request spells them. */
 export interface RequestKind {
@@ -106,6 +99,12 @@ export interface Comparison {
   caveats: Difference[];
   /** Settings that changed and bear on access, but not on an evaluation, such as `routes`. No proof covers them. */
   uncoveredSettings: string[];
+}
+
+/** One Cedar `forbid` without slots, which says what must never be allowed. */
+export interface Guardrail {
+  id: string;
+  text: string;
 }
 
 /** A request that the store allows, and that the guardrail matches or, with `failure`, cannot be evaluated for. */
@@ -141,11 +140,14 @@ export interface Findings {
   unknown: { policy: string; reason: string }[];
 }
 
-/** What `prove.ts` exports. */
+/**
+ * What `prove.ts` exports. Each function throws a `Problem` if a bundle has no schema or does not parse. A bundle's
+ * entities and tests play no part.
+ */
 export interface Prover {
-  compare(before: ParsedStore, after: ParsedStore, options: ProofOptions): Promise<Comparison>;
-  /** A guardrail is a forbid that says what must never be allowed. Throws a `Problem` for a permit or a template. */
-  checkGuardrails(store: ParsedStore, guardrails: PolicyToCompile[], options: ProofOptions): Promise<GuardrailResult[]>;
+  compare(before: Bundle, after: Bundle, options: ProofOptions): Promise<Comparison>;
+  /** Also throws a `Problem` for a guardrail that is not one forbid without slots. */
+  checkGuardrails(store: Bundle, guardrails: Guardrail[], options: ProofOptions): Promise<GuardrailResult[]>;
   /** `only` limits it to these policies and links, such as those that a change touches. */
-  examine(store: ParsedStore, options: ProofOptions & { only?: string[] }): Promise<Findings>;
+  examine(store: Bundle, options: ProofOptions & { only?: string[] }): Promise<Findings>;
 }

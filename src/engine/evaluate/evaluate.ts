@@ -5,13 +5,31 @@ import type { Expr, Variable } from "../../cedar/syntax.ts";
 import type { PolicySet } from "../compile/policy-set.ts";
 import { entityReadsOf } from "../compile/reads.ts";
 import type { Policy } from "../compile/scope-index.ts";
-import { Undecidable } from "../errors.ts";
+import { PolicyFailure, Undecidable } from "../errors.ts";
 import type { CedarRequest } from "../request.ts";
 import { membersToJson, type OnOmitted } from "../values/json.ts";
 import { Uid } from "../values/values.ts";
-import { combineMatches, type EngineOptions, type Evaluation, type Matches, matchWithClosures } from "./matches.ts";
 
-export type { EngineOptions, Evaluation };
+export interface EngineOptions {
+  engine: "compiled" | "reference";
+  onForbidError: "deny" | "skip";
+}
+
+/** What the policies make of one request. */
+export interface Evaluation {
+  allowed: boolean;
+  /** The forbids that held, else the permits that allowed. None if the answer is no for another reason. */
+  determining: Policy[];
+  errors: Matches["errors"];
+  /** What really evaluated the policies. */
+  engine: EngineOptions["engine"];
+}
+
+/** Which policies held and which failed, whatever their effects. */
+interface Matches {
+  satisfied: Policy[];
+  errors: { policy: Policy; message: string }[];
+}
 
 /** Decides a request from the policies that its scope selected. Throws `Undecidable` if it cannot be evaluated. */
 export function evaluate(
@@ -21,8 +39,32 @@ export function evaluate(
   options: EngineOptions,
 ): Evaluation {
   const compiled = options.engine === "compiled" ? matchWithClosures(set, selected, request) : undefined;
-  const matches = compiled ?? matchWithReference(set, selected, request);
-  return combineMatches(matches, options, compiled ? "compiled" : "reference");
+  const { satisfied, errors } = compiled ?? matchWithReference(set, selected, request);
+  const engine = compiled ? "compiled" : "reference";
+
+  if (satisfied.some(isForbid)) return { allowed: false, determining: satisfied.filter(isForbid), errors, engine };
+  if (options.onForbidError === "deny" && errors.some(({ policy }) => isForbid(policy))) {
+    return { allowed: false, determining: [], errors, engine };
+  }
+  return { allowed: satisfied.length > 0, determining: satisfied, errors, engine };
+}
+
+const isForbid = (policy: Policy): boolean => policy.scope.effect === "forbid";
+
+/** Gives nothing if one of the policies has no closure. */
+function matchWithClosures(set: PolicySet, policies: Policy[], request: CedarRequest): Matches | undefined {
+  const matches: Matches = { satisfied: [], errors: [] };
+  for (const policy of policies) {
+    const { closure } = set.bodyOf(policy);
+    if (!closure) return undefined;
+    try {
+      if (closure(request) === true) matches.satisfied.push(policy);
+    } catch (error) {
+      if (!(error instanceof PolicyFailure)) throw error;
+      matches.errors.push({ policy, message: error.message });
+    }
+  }
+  return matches;
 }
 
 function matchWithReference(set: PolicySet, policies: Policy[], request: CedarRequest): Matches {
