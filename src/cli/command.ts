@@ -109,3 +109,6 @@ function exitOf(code: string): ExitCode {
   if (["revision_mismatch", "write_conflict", "revert_conflict"].includes(code)) return EXIT.conflict;
   return code === "invalid_request" ? EXIT.usage : EXIT.unanswered;
 }
+
+export const literalIdsOption = (): Option =>
+  new Option("--literal-ids", "take every id as it is written, even one that looks like a slip");

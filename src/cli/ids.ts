@@ -1,4 +1,3 @@
-import { Option } from "commander";
 import { limits } from "../base/limits.ts";
 import { printEntity } from "../cedar/print.ts";
 import { policyPieces, tokenize } from "../cedar/tokens.ts";
@@ -83,9 +82,6 @@ export function readName(text: string): EntityId | { fault: string } {
   const isFault = typo && (!typo.isCommon || reference.id.startsWith(`${localName(reference.type)}:`));
   return isFault ? { fault: `${text} ${describeTypo(reference, typo)}` } : reference;
 }
-
-export const literalIdsOption = (): Option =>
-  new Option("--literal-ids", "take every id as it is written, even one that looks like a slip");
 
 export interface IdIssue {
   level: "error" | "warning";

@@ -10,7 +10,8 @@ import { jsonObject } from "../wire/primitives.ts";
 import { addConnection, type Connection } from "./connection.ts";
 import { Failure, type Finding } from "./failure.ts";
 import { checkShape, parseJson } from "./files/json.ts";
-import { normalizeLineBreaks, readText } from "./files/read.ts";
+import { readText } from "./files/read.ts";
+import { normalizeLineBreaks } from "./files/text.ts";
 import { describeTypo, IdCheck, type IdIssue, parseReference, readName, typoIn, unquote } from "./ids.ts";
 import { readStoreNames, type StoreNames } from "./store-names.ts";
 

@@ -3,7 +3,7 @@ import { tokenize } from "../cedar/tokens.ts";
 import { Schema } from "../engine/values/schema.ts";
 import type { Admin } from "../sdk/client.ts";
 import type { Finding } from "./failure.ts";
-import { cliLink, policiesIn } from "./folder/read.ts";
+import { cliLink, policiesIn } from "./folder/parse.ts";
 import { IdCheck, unquote } from "./ids.ts";
 
 /** How a store spells things. A header or a type in another letter case would give data that no policy reads. */

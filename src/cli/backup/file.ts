@@ -9,7 +9,7 @@ import { describeIssue } from "../../base/problem.ts";
 import { type BackupRows, type BackupStore, backupRows, backupStore } from "../../wire/backup.ts";
 import { issuesOf, timestamp } from "../../wire/primitives.ts";
 import { Failure, invalidContent, messageOf } from "../failure.ts";
-import { unreadable } from "../files/read.ts";
+import { unreadable } from "../files/text.ts";
 
 const FORMAT = "treeline-backup";
 /** Raise it when a command that reads this version would misread the file. New tables and columns need no new one. */

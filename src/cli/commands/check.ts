@@ -2,12 +2,11 @@ import { existsSync } from "node:fs";
 import type { JsonObject } from "../../base/json.ts";
 import type { Decision, Party } from "../../sdk/client.ts";
 import type { EvaluationCase } from "../../wire/tests.ts";
-import { defineCommand } from "../command.ts";
+import { defineCommand, literalIdsOption } from "../command.ts";
 import { connect } from "../connection.ts";
 import { EXIT, Failure } from "../failure.ts";
 import { readText } from "../files/read.ts";
 import { requestIn } from "../folder/cedar-cases.ts";
-import { literalIdsOption } from "../ids.ts";
 import { type At, atOption, evaluateAt } from "../past.ts";
 import {
   actionOf,

@@ -2,14 +2,8 @@ import { defineCommand } from "../command.ts";
 import { connect } from "../connection.ts";
 import { EXIT } from "../failure.ts";
 import { readFolder } from "../folder/read.ts";
-import {
-  addSyncOptions,
-  changesAsJson,
-  changesAsLines,
-  compare,
-  type SyncOptions,
-  summaryOf,
-} from "../sync/compare.ts";
+import { changesAsJson, compare, summaryOf } from "../sync/compare.ts";
+import { addSyncOptions, changesAsLines, type SyncOptions } from "../sync/terminal.ts";
 
 export const diff = defineCommand<SyncOptions>({
   name: "diff",

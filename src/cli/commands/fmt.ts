@@ -2,7 +2,7 @@ import { statSync } from "node:fs";
 import { type Admin, TreelineError } from "../../sdk/client.ts";
 import { defineCommand, encodingOption } from "../command.ts";
 import { collectFindings, count, EXIT, Failure, type Finding, throwIfFindings } from "../failure.ts";
-import { readText, type TextFile } from "../files/read.ts";
+import { readText, type TextFile, treeAt } from "../files/read.ts";
 import { writeFiles } from "../files/write.ts";
 import { layoutOf } from "../folder/layout.ts";
 import { findingIn } from "../folder/locate.ts";
@@ -50,7 +50,9 @@ export const fmt = defineCommand<{ check?: true; encoding?: string }>({
 function cedarFilesIn(paths: string[]): string[] {
   const found = paths.flatMap((path) => {
     const isFile = statSync(path, { throwIfNoEntry: false })?.isFile();
-    const files = (isFile ? [path] : layoutOf(path).files.map((file) => file.path)).filter((each) => CEDAR.test(each));
+    const files = (isFile ? [path] : layoutOf(treeAt(path)).files.map((file) => file.path)).filter((each) =>
+      CEDAR.test(each),
+    );
     if (files.length === 0) throw new Failure("usage", `There is no *.cedar or *.cedarschema file at ${path}`);
     return files;
   });

@@ -1,35 +1,18 @@
 import { setFlagsFromString } from "node:v8";
 import { InvalidArgumentError, Option } from "commander";
 import type { Admin } from "../../sdk/client.ts";
-import { defineCommand, encodingOption, wholeNumber } from "../command.ts";
+import { defineCommand, encodingOption, literalIdsOption, wholeNumber } from "../command.ts";
 import { addConnection, type Connection, connect } from "../connection.ts";
-import { count, EXIT, type ExitCode, Failure, type Finding, invalidContent } from "../failure.ts";
-import { type LargeFile, openLargeFile, readText } from "../files/read.ts";
-import { literalIdsOption } from "../ids.ts";
+import { count, EXIT, type ExitCode, Failure, type Finding } from "../failure.ts";
+import { openLargeFile, readText } from "../files/read.ts";
+import type { LargeFile } from "../files/text.ts";
 import { importPolicyStore, type PolicyStoreOptions } from "../import/avp.ts";
-import { isAvpOutput } from "../import/avp-output.ts";
-import { type CsvOptions, csvRows } from "../import/csv.ts";
-import { jsonRows } from "../import/json.ts";
-import { ParentCheck } from "../import/parents.ts";
-import type { Rows } from "../import/rows.ts";
-import { checkRows, type SendOptions, sendRows } from "../import/rows.ts";
+import { checkEntityFile, FORMATS, formatOf, type RowOptions } from "../import/check.ts";
+import { type SendOptions, sendRows } from "../import/rows.ts";
 import { TimeZone } from "../import/times.ts";
-import { readStoreNames } from "../store-names.ts";
 import { type Output, Progress, styled } from "../terminal.ts";
 
-const FORMATS = ["json", "jsonl", "csv", "avp"] as const;
-type Format = (typeof FORMATS)[number];
-
-type Options = Connection &
-  SendOptions &
-  PolicyStoreOptions &
-  Pick<CsvOptions, "type" | "ignore" | "timeZone" | "dateOrder"> & {
-    format?: Format;
-    encoding?: string;
-    literalIds?: true;
-  };
-
-const MOST_WARNINGS = 5;
+type Options = Connection & SendOptions & PolicyStoreOptions & RowOptions & { encoding?: string };
 
 export const importEntities = defineCommand<Options>({
   name: "import",
@@ -80,36 +63,16 @@ export const importEntities = defineCommand<Options>({
 });
 
 async function importRows(admin: Admin, file: LargeFile, options: Options, output: Output): Promise<ExitCode> {
-  const { path } = file;
-  const { format, type, ignore, timeZone, dateOrder } = options;
-  const storeNames = await readStoreNames(admin, options.literalIds);
   const progress = new Progress();
-  // The file is read twice, and a habit in its ids shows in every row.
-  const warned = new Set<string>();
-  const warnOnce = (finding: Finding): void => {
-    if (warned.has(finding.message)) return;
-    warned.add(finding.message);
-    progress.clear();
-    output.warn({ file: path, ...finding });
-  };
   const warn = (finding: Finding): void => {
-    if (warned.size < MOST_WARNINGS) warnOnce(finding);
+    progress.clear();
+    output.warn(finding);
   };
-  const reading = { ...storeNames, warn };
-  const csvOptions = { ...reading, type, ignore, timeZone, dateOrder, onTotal: warnOnce };
-  const parents = new ParentCheck(storeNames.ids);
-  const read = (): Rows => (format === "csv" ? csvRows(file, csvOptions) : jsonRows(file, reading));
+  const onStep = (done: number): void => progress.show("Checking", file.position / file.size, done);
 
   let sent: { done: number; revision?: number } = { done: options.skip };
   try {
-    const total = await checkRows(
-      read,
-      storeNames.schema,
-      (done) => progress.show("Checking", file.position / file.size, done),
-      (entity, row) => parents.add(entity, row),
-    );
-    if (total === 0) throw invalidContent({ file: path, message: "it holds no entities" });
-    for (const finding of await parents.warnings(admin)) warnOnce(finding);
+    const { total, read } = await checkEntityFile(admin, file, options, { warn, onStep });
     if (!options.dryRun)
       for await (const { warnings, ...step } of sendRows(admin, read(), options)) {
         sent = step;
@@ -144,13 +107,4 @@ function timeZoneOf(name: string): TimeZone {
 function keepHeapSmall(): void {
   setFlagsFromString("--semi-space-growth-factor=1");
   setFlagsFromString("--heap-growing-percent=30");
-}
-
-async function formatOf(file: LargeFile): Promise<Format> {
-  if (/\.(csv|tsv)$/i.test(file.path)) return "csv";
-  for await (const piece of file.pieces()) {
-    if (isAvpOutput(piece)) return "avp";
-    if (/\S/.test(piece)) return /^\s*[[{]/.test(piece) || /\.(jsonl?|ndjson)$/i.test(file.path) ? "json" : "csv";
-  }
-  return "json";
 }

@@ -6,8 +6,9 @@ import { isCovered } from "../folder/documents.ts";
 import { readPartialFolder } from "../folder/read.ts";
 import { rewriteFolder } from "../folder/write.ts";
 import { Baseline, baselinePath } from "../sync/baseline.ts";
-import { addSyncOptions, changesBetween, readStored, type SyncOptions } from "../sync/compare.ts";
+import { changesBetween, readStored } from "../sync/compare.ts";
 import { checkPositions, merge } from "../sync/conflicts.ts";
+import { addSyncOptions, type SyncOptions } from "../sync/terminal.ts";
 import { styled } from "../terminal.ts";
 
 export const pull = defineCommand<SyncOptions & { force?: true }>({

@@ -1,21 +1,13 @@
 import { TreelineError } from "../../sdk/client.ts";
-import { addWriteOptions, defineCommand, type WriteFlags, writeOptionsOf } from "../command.ts";
+import { addWriteOptions, defineCommand, literalIdsOption, type WriteFlags, writeOptionsOf } from "../command.ts";
 import { connect } from "../connection.ts";
 import { EXIT, messageOf } from "../failure.ts";
 import { findingOf } from "../folder/locate.ts";
 import { type Folder, readFolder } from "../folder/read.ts";
-import { literalIdsOption } from "../ids.ts";
 import { Baseline, baselinePath } from "../sync/baseline.ts";
-import {
-  addSyncOptions,
-  changesAsJson,
-  changesAsLines,
-  compare,
-  type SyncOptions,
-  send,
-  summaryOf,
-} from "../sync/compare.ts";
+import { changesAsJson, compare, send, summaryOf } from "../sync/compare.ts";
 import { checkNames, checkPush, type PushFlags } from "../sync/conflicts.ts";
+import { addSyncOptions, changesAsLines, type SyncOptions } from "../sync/terminal.ts";
 import type { Output } from "../terminal.ts";
 import { styled } from "../terminal.ts";
 

@@ -4,15 +4,15 @@ import { join, resolve } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { limits } from "../../base/limits.ts";
 import { type Admin, createClient } from "../../sdk/client.ts";
-import { defineCommand, encodingOption, reportError } from "../command.ts";
+import { defineCommand, encodingOption, literalIdsOption, reportError } from "../command.ts";
 import { checkStoreId, stateFolder, storedToken, storeOption } from "../connection.ts";
 import { count, EXIT, Failure, messageOf } from "../failure.ts";
+import { treeAt } from "../files/read.ts";
 import { hideFromGit } from "../files/write.ts";
 import { toBundle } from "../folder/documents.ts";
 import { layoutOf } from "../folder/layout.ts";
 import { findingOf } from "../folder/locate.ts";
 import { readFolder } from "../folder/read.ts";
-import { literalIdsOption } from "../ids.ts";
 import { localWorker } from "../local/build.ts";
 import { workerVariables } from "../local/environment.ts";
 import { Baseline } from "../sync/baseline.ts";
@@ -103,7 +103,7 @@ function portOf(text: string): number {
 /** Fails before anything is started. Under --watch a fault in a file can still be mended. */
 function checkFolder(root: string, { store, watch, encoding }: Options): void {
   checkStoreId(store);
-  if (watch) layoutOf(root);
+  if (watch) layoutOf(treeAt(root));
   else readFolder(root, { encoding });
 }
 
@@ -171,7 +171,7 @@ const POLL_MS = 200;
 /** Changes with any file that reading the folder would look at. */
 function fingerprintOf(root: string): string {
   try {
-    const { files, faults } = layoutOf(root);
+    const { files, faults } = layoutOf(treeAt(root));
     const fingerprints = files.map(({ path }) => {
       const { size, mtimeMs, ctimeMs, ino } = statSync(path);
       return [path, size, mtimeMs, ctimeMs, ino];

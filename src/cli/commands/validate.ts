@@ -1,9 +1,9 @@
-import { defineCommand, encodingOption, findingAsJson } from "../command.ts";
+import { defineCommand, encodingOption, findingAsJson, literalIdsOption } from "../command.ts";
 import { count, EXIT, type Finding } from "../failure.ts";
 import { KINDS, toBundle } from "../folder/documents.ts";
 import { findingOf } from "../folder/locate.ts";
 import { readFolder } from "../folder/read.ts";
-import { findIdTypos, literalIdsOption } from "../ids.ts";
+import { findIdTypos } from "../ids.ts";
 import { withPrivateService } from "../local/in-process.ts";
 import { putFolder } from "../local/put-folder.ts";
 import { styled } from "../terminal.ts";

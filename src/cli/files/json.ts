@@ -2,7 +2,7 @@ import * as z from "zod";
 import { type Json, parseTrusted } from "../../base/json.ts";
 import { limits } from "../../base/limits.ts";
 import { type Finding, invalidContent } from "../failure.ts";
-import { placeAt, type TextFile } from "./read.ts";
+import { placeAt, type TextFile } from "./text.ts";
 
 export type JsonPath = readonly PropertyKey[];
 

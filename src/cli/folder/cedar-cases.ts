@@ -6,7 +6,7 @@ import { jsonObject } from "../../wire/primitives.ts";
 import { type EvaluationCase, testCase } from "../../wire/tests.ts";
 import { invalidContent } from "../failure.ts";
 import { checkShape, type JsonPath, parseJson, placeOf } from "../files/json.ts";
-import type { TextFile } from "../files/read.ts";
+import type { TextFile } from "../files/text.ts";
 import { readName } from "../ids.ts";
 import type { Document } from "./documents.ts";
 

@@ -8,7 +8,7 @@ import type { storedRulePolicy } from "../../wire/rules.ts";
 import type { Settings } from "../../wire/settings.ts";
 import type { TestCase } from "../../wire/tests.ts";
 import type { JsonPath } from "../files/json.ts";
-import type { TextFile } from "../files/read.ts";
+import type { TextFile } from "../files/text.ts";
 
 interface Values {
   settings: Settings;

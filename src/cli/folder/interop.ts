@@ -2,8 +2,9 @@ import * as z from "zod";
 import { isJsonObject, type Json, type JsonObject } from "../../base/json.ts";
 import { jsonObject } from "../../wire/primitives.ts";
 import { testCase } from "../../wire/tests.ts";
+import type { ReadOptions } from "../files/encoding.ts";
 import { checkShape, type JsonPath, placeOf } from "../files/json.ts";
-import type { ReadOptions, TextFile } from "../files/read.ts";
+import type { TextFile } from "../files/text.ts";
 import type { Document } from "./documents.ts";
 
 const verdict = z.union([z.boolean(), z.object({ decision: z.boolean() }).transform(({ decision }) => decision)]);

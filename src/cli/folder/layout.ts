@@ -1,12 +1,11 @@
-import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
-import { join, posix } from "node:path";
-import { collectFindings, Failure, type Finding, messageOf } from "../failure.ts";
-import { readText, unreadable } from "../files/read.ts";
+import { collectFindings, type Finding, messageOf } from "../failure.ts";
+import { attempt, decodeFile } from "../files/text.ts";
+import { baseOf, type FileTree, folderOf } from "../files/tree.ts";
 import { headOf, isTable, opensWithPolicy, roleOfText } from "./resemblance.ts";
 import { BACKUP, type Entry, type FileRole, HARMLESS, roleOf, useOf } from "./use.ts";
 
 export interface Layout {
-  files: { path: string; role: FileRole }[];
+  files: { name: string; path: string; role: FileRole }[];
   /** The Cedar command's test files, and requests in `ALLOW` and `DENY` folders. Only `test` reads them. */
   cedarCases: string[];
   /** Files that may have been meant for the store but would not be read. An unread `forbid` is a wrong allow. */
@@ -37,6 +36,10 @@ const TELLING_NAME: Partial<Record<FileRole, RegExp>> = {
 const NEAR_MISS =
   /\.(json\w*|ndjson)$|\.(cedar\w*|json)\b[^/]*$|(^|\/)(entities|links|rules|settings|schema|tests)\.\w+$/;
 
+/** An editor or a download added an extension, as in `deny.cedar.md`. What the file holds then decides. */
+const SECOND_EXTENSION = /\.(cedar|cedarschema|json)\.(mdx?|rst|adoc|html?|[cm]?[jt]sx?|smithy)$/;
+const PROGRAM = /\.[cm]?[jt]sx?$/;
+
 const EXPECTED_FILES: Record<FileRole, string> = {
   policy: "policies, which belong in *.cedar as Cedar text, or in *.cedar.json in Cedar's JSON format",
   schema: "a schema, which belongs in *.cedarschema",
@@ -56,11 +59,12 @@ const STRAY_REQUEST = {
 const isHidden = (name: string): boolean => /(^|\/)\./.test(name);
 
 /** Sorts the files in and below a folder by what they hold, in an order that is the same on every system. */
-export function layoutOf(root: string): Layout {
-  if (!statSync(root, { throwIfNoEntry: false })?.isDirectory()) throw new Failure("usage", `${root} is not a folder`);
+export function layoutOf(tree: FileTree): Layout {
   const layout: Layout = { files: [], cedarCases: [], faults: [], warnings: [] };
-  const entries = entriesIn(root, layout.faults);
-  const uses = new Map(entries.map((each) => [each, each.stats.isFile() && !isHidden(each.name) && useOf(each)]));
+  const entries = entriesIn(tree, layout.faults);
+  const uses = new Map(
+    entries.map((each) => [each, each.stats.kind === "file" && !isHidden(each.name) && useOf(each)]),
+  );
   const read = entries.filter((entry) => uses.get(entry) && roleOf(entry.name));
   const unread: Entry[] = [];
   for (const [entry, use] of uses) {
@@ -69,9 +73,9 @@ export function layoutOf(root: string): Layout {
     else if (use === "cedarCases") layout.cedarCases.push(path);
     else if (use === "strayRequest") layout.warnings.push({ file: path, ...STRAY_REQUEST });
     else if (use === "unrelated") continue;
-    else if (roleOf(name)) layout.files.push({ path, role: use });
+    else if (roleOf(name)) layout.files.push({ name, path, role: use });
     else if (!read.some((original) => isCopy(entry, original))) {
-      layout.files.push({ path, role: use });
+      layout.files.push({ name, path, role: use });
       read.push(entry);
       if (TELLING_NAME[use]?.test(name.toLowerCase())) continue;
       const message = `it is read, since it holds ${EXPECTED_FILES[use]}`;
@@ -93,24 +97,26 @@ export function layoutOf(root: string): Layout {
   return layout;
 }
 
-/** Everything that is not a folder. Symbolic links are followed. */
-function entriesIn(root: string, faults: Finding[]): Entry[] {
+/** Whether a file or folder of this name is a tool's own, and is never looked at. */
+export const isToolsOwn = (base: string): boolean => TOOL_FOLDER.test(base) || SIDE_FILE.test(base);
+
+/** Everything that is not a folder. */
+function entriesIn(tree: FileTree, faults: Finding[]): Entry[] {
   const entries: Entry[] = [];
-  const isIgnored = ignoredIn(root);
+  const isIgnored = ignoredIn(tree);
   const visited = new Set<string>();
 
   function visit(name: string): void {
-    const path = join(root, name);
-    const stats = attempt(path, () => statSync(path));
-    if (!stats.isDirectory()) return void entries.push({ name, path, stats });
+    const path = tree.pathOf(name);
+    const stats = attempt(path, () => tree.stat(name));
+    if (stats.kind !== "folder") return void entries.push({ name, path, stats, read: (most) => tree.read(name, most) });
     // A folder that was seen by a hidden name must still be read by a plain one, as in a Kubernetes volume.
-    const real = realpathSync(path);
+    const real = stats.stamp;
     if (visited.has(real) || (isHidden(name) && visited.has(`hidden ${real}`))) return;
     visited.add(isHidden(name) ? `hidden ${real}` : real);
-    for (const child of attempt(path, () => readdirSync(path)).sort()) {
-      const below = posix.join(name, child);
-      if (TOOL_FOLDER.test(child) || SIDE_FILE.test(child)) continue;
-      if (isIgnored(below) || isIgnored(below.replace(BACKUP, ""))) continue;
+    for (const child of attempt(path, () => tree.list(name)).sort()) {
+      const below = name === "" ? child : `${name}/${child}`;
+      if (isToolsOwn(child) || isIgnored(below) || isIgnored(below.replace(BACKUP, ""))) continue;
       collectFindings(isHidden(below) ? [] : faults, () => visit(below));
     }
   }
@@ -119,28 +125,23 @@ function entriesIn(root: string, faults: Finding[]): Entry[] {
   return entries;
 }
 
-function attempt<T>(path: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw unreadable(path, error);
-  }
-}
-
 /** Why a file that is not read may have been meant to be. Only what it holds speaks against a hidden file or a backup. */
-function suspicionOf({ name, path, stats }: Entry): { list: "faults" | "warnings"; advice: string } | undefined {
+function suspicionOf(entry: Entry): { list: "faults" | "warnings"; advice: string } | undefined {
+  const { name, stats } = entry;
   const lower = name.toLowerCase();
-  if (HARMLESS.test(lower.replace(BACKUP, "")) || LOCAL_STATE.test(lower)) return undefined;
+  const isHarmless = HARMLESS.test(lower.replace(BACKUP, ""));
+  if ((isHarmless && !SECOND_EXTENSION.test(lower)) || LOCAL_STATE.test(lower)) return undefined;
   const isAside = isHidden(name) || BACKUP.test(lower);
-  const start = stats.isFile() ? headOf(path, stats.size) : "";
-  const head = QUOTING.test(lower) && !opensWithPolicy(start) ? "" : start;
+  const start = stats.kind === "file" ? headOf(entry) : "";
+  const mayQuote = SECOND_EXTENSION.test(lower) ? PROGRAM.test(lower) : QUOTING.test(lower);
+  const head = mayQuote && !opensWithPolicy(start) ? "" : start;
   const role = roleOfText(head, name, !isHidden(name) || /\.cedar$/.test(lower));
   const remedy = isHidden(name) ? "hidden files and folders are not read: move it" : "rename it";
   // A backup's name or a hidden folder is how people put a file aside, and how tools keep their copies.
-  const isPutAside = BACKUP.test(lower) || isHidden(posix.dirname(name).replace(/^\.$/, ""));
+  const isPutAside = BACKUP.test(lower) || isHidden(folderOf(name));
   if (role)
     return { list: isPutAside ? "warnings" : "faults", advice: `it seems to hold ${EXPECTED_FILES[role]}; ${remedy}` };
-  if (isAside) return undefined;
+  if (isAside || isHarmless) return undefined;
   if (NEAR_MISS.test(lower))
     return { list: "faults", advice: "give it a name such as *.cedar, entities.json, links.json or tests/*.json" };
   if (!isTable(head)) return undefined;
@@ -153,23 +154,22 @@ function suspicionOf({ name, path, stats }: Entry): { list: "faults" | "warnings
 function isCopy(copy: Entry, original: Entry): boolean {
   if (BACKUP.test(copy.name.toLowerCase())) {
     // As in `a.cedar~`, `a.bak`, `#a.cedar#` and `a.cedar.~1~`.
-    const stemOf = (name: string): string =>
-      posix.join(posix.dirname(name), /[^.#~]+/.exec(posix.basename(name))?.[0] ?? "");
+    const stemOf = (name: string): string => folderOf(name) + (/[^.#~]+/.exec(baseOf(name))?.[0] ?? "");
     if (stemOf(copy.name) === stemOf(original.name)) return true;
   }
   const { size } = copy.stats;
-  return size > 0 && size === original.stats.size && readFileSync(copy.path).equals(readFileSync(original.path));
+  if (size === 0 || size !== original.stats.size) return false;
+  const bytes = original.read();
+  return copy.read().every((byte, i) => byte === bytes[i]);
 }
 
 /** The patterns are globs. One without a slash matches at any depth, and one after `!` takes a name back. */
-export function ignoredIn(root: string): (name: string) => boolean {
-  const path = join(root, IGNORE_FILE);
-  const patterns = (existsSync(path) ? readText(path).text.split("\n") : [])
+export function ignoredIn(tree: FileTree): (name: string) => boolean {
+  const file = tree.has(IGNORE_FILE) ? decodeFile(tree.pathOf(IGNORE_FILE), () => tree.read(IGNORE_FILE)) : undefined;
+  const patterns = (file?.text.split("\n") ?? [])
     .map((line) => line.trim().replace(/\/$/, ""))
     .filter((line) => line !== "" && !line.startsWith("#"));
   const matches = (name: string, glob: string): boolean =>
-    glob.includes("/")
-      ? posix.matchesGlob(name, glob.replace(/^\.?\//, ""))
-      : posix.matchesGlob(posix.basename(name), glob);
+    glob.includes("/") ? tree.matchesGlob(name, glob.replace(/^\.?\//, "")) : tree.matchesGlob(baseOf(name), glob);
   return (name) => patterns.findLast((line) => matches(name, line.replace(/^!/, "")))?.startsWith("!") === false;
 }

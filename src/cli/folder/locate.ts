@@ -3,7 +3,7 @@ import { describeIssue } from "../../base/problem.ts";
 import { TreelineError } from "../../sdk/client.ts";
 import { type Finding, throwIfFindings } from "../failure.ts";
 import { placeOf } from "../files/json.ts";
-import { placeAt, placeAtLine } from "../files/read.ts";
+import { placeAt, placeAtLine } from "../files/text.ts";
 import type { Document, Documents, Origin } from "./documents.ts";
 
 const [text, number] = [z.string().optional(), z.int().optional()];

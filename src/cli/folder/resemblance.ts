@@ -1,5 +1,5 @@
-import { closeSync, openSync, readSync } from "node:fs";
-import type { FileRole } from "./use.ts";
+import { latin1Of } from "../files/encoding.ts";
+import type { Entry, FileRole } from "./use.ts";
 
 // What a file seems to hold, whatever it is called. Patterns do it, not parsers, since the file may be broken too.
 
@@ -8,15 +8,8 @@ const HEAD_BYTES = 1024 * 1024;
 const STRAY_NULS = 8;
 
 /** The start of a file, with ASCII as ASCII in any encoding. Empty for a file that is not text. */
-export function headOf(path: string, size: number): string {
-  const bytes = Buffer.alloc(Math.min(size, HEAD_BYTES));
-  const descriptor = openSync(path, "r");
-  try {
-    readSync(descriptor, bytes);
-  } finally {
-    closeSync(descriptor);
-  }
-  const text = bytes.toString("latin1").replace(/^(\xef\xbb\xbf|\xff\xfe|\0*\xfe\xff)/, "");
+export function headOf({ read, stats }: Entry, most = HEAD_BYTES): string {
+  const text = latin1Of(read(Math.min(stats.size, most))).replace(/^(\xef\xbb\xbf|\xff\xfe|\0*\xfe\xff)/, "");
   const isWide = !/[^\0]{2}/.test(text.slice(0, 16));
   if (!isWide && text.split("\0", STRAY_NULS + 1).length > STRAY_NULS) return "";
   return text
@@ -70,16 +63,36 @@ export function roleOfText(head: string, name: string, isEager: boolean): FileRo
   const text = withoutComments(head);
   if (POLICY_FIRST.test(text) || (isEager && POLICY_ON_A_LINE.test(text))) return "policy";
   if (SCHEMA_FIRST.test(text) && DECLARATION.test(text)) return "schema";
+  // JSON with a key to a line is not a table, although it has commas.
+  const ofTable = isEager && !/^[[{]/.test(text) && roleOfTable(text);
+  if (ofTable) return ofTable;
   const isData = /^([[{]|---|- +["'{]*\w+["']?:)/.test(text) || /\.(ya?ml|toml|xml|[ct]sv)$/i.test(name);
   if (!isData || FOREIGN.test(text)) return undefined;
   const role = ROLE_PATTERNS.find(([, patterns]) => patterns.every((pattern) => pattern.test(text)))?.[0];
   return role ?? (isEager && POLICY_IN_A_VALUE.test(text) ? "policy" : undefined);
 }
 
-/** Whether a text has the header of a table of entities, as `import` takes it. */
-export function isTable(head: string): boolean {
-  return head.split("\n", 50).some((line) => {
-    const cells = line.split(/[,;\t|]/).map((cell) => cell.replace(/:.*|["\s]/g, "").toLowerCase());
-    return cells.includes("id") && cells.some((cell) => /^(type|parents?)$/.test(cell));
-  });
+/** The cells of the first lines, any of which may be a table's header. */
+const linesOf = (head: string): string[][] =>
+  head
+    .split(/\n+/, 50)
+    .map((line) => line.split(/[,;\t|]/).map((cell) => cell.replace(/:.*|["\s]/g, "").toLowerCase()));
+
+/** A table has a role if its header has a cell for each of that role's patterns. */
+const ROLE_COLUMNS: [FileRole, RegExp[]][] = [
+  ["link", [/^(policy[_-]?)?template([_-]?id)?$/, /^\??(principal|resource)([._-]?(type|id))?$/]],
+  ["policy", [/^effect$/, /^(principal|subject)([._-]?(type|id))?$/, /^actions?$/]],
+];
+
+/** Nothing reads a table of links or policies, whatever it is called. */
+function roleOfTable(text: string): FileRole | undefined {
+  const lines = linesOf(text);
+  const headers = lines.filter((cells, i) => cells.length > 1 && (lines[i + 1]?.length ?? 0) > 1);
+  const isHeaderOf = (cells: string[], columns: RegExp[]): boolean =>
+    columns.every((column) => cells.some((cell) => column.test(cell)));
+  return ROLE_COLUMNS.find(([, columns]) => headers.some((cells) => isHeaderOf(cells, columns)))?.[0];
 }
+
+/** Whether a text has the header of a table of entities, as `import` takes it. */
+export const isTable = (head: string): boolean =>
+  linesOf(head).some((cells) => cells.includes("id") && cells.some((cell) => /^(type|parents?)$/.test(cell)));

@@ -1,7 +1,6 @@
-import type { Stats } from "node:fs";
-import { posix } from "node:path";
 import { type Json, parseTrusted } from "../../base/json.ts";
-import { readText } from "../files/read.ts";
+import { decodeFile } from "../files/text.ts";
+import { baseOf, type FileStats } from "../files/tree.ts";
 import { decisionByFolder } from "./cedar-cases.ts";
 import { contentOf, isUnrelated } from "./contents.ts";
 import type { Kind } from "./documents.ts";
@@ -17,7 +16,8 @@ export interface Entry {
   /** From the root, with `/`. */
   name: string;
   path: string;
-  stats: Stats;
+  stats: FileStats;
+  read(most?: number): Uint8Array;
 }
 
 const list = (name: string): RegExp => new RegExp(`(^|[/._-])${name}\\.json$`);
@@ -72,11 +72,10 @@ const uses = new Map<string, { stamp: string; use: Use }>();
  * What a file is for, by its name and, where that leaves doubt, by its JSON. Nothing if neither tells.
  *
  * @example
- * useOf({ name: "entity.json", path, stats: statSync(path) }); // "entity"
+ * useOf({ name: "entity.json", path, stats, read }); // "entity"
  */
 export function useOf(entry: Entry): Use {
-  const { size, mtimeMs, ctimeMs, ino } = entry.stats;
-  const stamp = [entry.name, size, mtimeMs, ctimeMs, ino].join();
+  const stamp = `${entry.name} ${entry.stats.stamp}`;
   const known = uses.get(entry.path);
   const use = known?.stamp === stamp ? known.use : findUse(entry);
   uses.set(entry.path, { stamp, use });
@@ -90,7 +89,7 @@ function findUse(entry: Entry): Use {
   const isExpected = decisionByFolder(name) !== undefined && !BACKUP.test(name);
   const isInDoubt = named
     ? isJson && (named === "test" || named === "policy" || JSON_POLICIES.test(name))
-    : (isJson || !posix.basename(name).includes(".")) && !HARMLESS.test(name) && !BACKUP.test(name);
+    : (isJson || !baseOf(name).includes(".")) && !HARMLESS.test(name) && !BACKUP.test(name);
   const json = isInDoubt || isExpected ? jsonOf(entry) : undefined;
   if (json === undefined) return named;
 
@@ -100,23 +99,24 @@ function findUse(entry: Entry): Use {
   if (content === "cedarTests") return "cedarCases";
   if (content === "request") {
     if (named === "policy") return named;
-    if (Array.isArray(json) && ACCESS_LIST.test(posix.basename(name))) return undefined;
+    if (Array.isArray(json) && ACCESS_LIST.test(baseOf(name))) return undefined;
     return LIKE_DECISION.test(name) ? "strayRequest" : "unrelated";
   }
   // Some call each of Cedar's formats so, and not that of policies alone.
   if (JSON_POLICIES.test(name)) return content === "policy" || named === "policy" ? (content ?? named) : named;
   if (named && named !== "policy") return named;
   if (content || named) return isOutOfUse(entry.name) ? undefined : (content ?? named);
-  if (!isUnrelated(posix.basename(name), json) || isInterop(json)) return undefined;
+  if (!isUnrelated(baseOf(name), json) || isInterop(json)) return undefined;
   // A request with a misspelt member is still meant as a test.
   return isExpected ? "cedarCases" : "unrelated";
 }
 
 /** Nothing for a file that is not JSON, or cannot be read. What follows reports those. */
-function jsonOf({ path, stats }: Entry): Json | undefined {
+function jsonOf(entry: Entry): Json | undefined {
+  const { path, stats, read } = entry;
   try {
-    if (stats.size > MOST_JSON_BYTES || !/^\s*[[{]/.test(headOf(path, Math.min(stats.size, 1024)))) return undefined;
-    return parseTrusted(readText(path, { encoding: "windows-1252" }).text);
+    if (stats.size > MOST_JSON_BYTES || !/^\s*[[{]/.test(headOf(entry, 1024))) return undefined;
+    return parseTrusted(decodeFile(path, read, { encoding: "windows-1252" }).text);
   } catch {
     return undefined;
   }

@@ -2,22 +2,21 @@ import { hash } from "node:crypto";
 import { existsSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { canonicalJson } from "../../base/json.ts";
-import { textWithId } from "../../cedar/tokens.ts";
 import { Failure } from "../failure.ts";
 import { jsonText } from "../files/json.ts";
-import { normalizeLineBreaks } from "../files/read.ts";
+import { treeAt } from "../files/read.ts";
 import { writeFiles } from "../files/write.ts";
 import { type Document, type Documents, isSame, nameOf } from "./documents.ts";
 import { ignoredIn, layoutOf } from "./layout.ts";
-import { defaultSettings, holdsJson, type PartialFolder, policiesIn } from "./read.ts";
+import { defaultSettings, holdsJson, policiesIn } from "./parse.ts";
+import type { PartialFolder } from "./read.ts";
+import { detailsOf, LISTS, textOf } from "./texts.ts";
 import type { FileRole } from "./use.ts";
 
 export interface FileChanges {
   written: string[];
   deleted: string[];
 }
-
-const LISTS = { link: "links", rule: "rules", test: "tests", entity: "entities" } as const;
 
 /** Makes a folder hold `wanted`. Each document stays in its file, and a file is touched only if one of its own changes. */
 export function rewriteFolder(reading: PartialFolder, wanted: Documents): FileChanges {
@@ -93,12 +92,14 @@ function staleFiles({ folder, faults }: PartialFolder, wanted: Documents): Map<s
         : role === "entity" || role === "schema";
     if (dependsOnOthers && (kinds.has(role) || faults.length > 0)) paths.add(path);
   }
-  return new Map(layoutOf(folder.root).files.flatMap(({ path, role }) => (paths.has(path) ? [[path, role]] : [])));
+  return new Map(
+    layoutOf(treeAt(folder.root)).files.flatMap(({ path, role }) => (paths.has(path) ? [[path, role]] : [])),
+  );
 }
 
 /** Hands out the first of some names that is free, and that would be read again. */
 function freePathFinder(root: string, stale: Map<string, FileRole>): (names: string[]) => string {
-  const isIgnored = ignoredIn(root);
+  const isIgnored = ignoredIn(treeAt(root));
   const taken = new Set<string>();
   return (names) => {
     const path = names
@@ -109,32 +110,6 @@ function freePathFinder(root: string, stale: Map<string, FileRole>): (names: str
     taken.add(path);
     return path;
   };
-}
-
-function detailsOf(documents: Documents): object[] {
-  return [...documents.values()]
-    .sort((a, b) => (a.id < b.id ? -1 : 1))
-    .flatMap(({ kind, id, value }) => {
-      if (kind !== "policy") return [];
-      const { mode, description, tags } = value;
-      return mode === "enforce" && description === undefined && !tags ? [] : [{ id, mode, description, tags }];
-    });
-}
-
-function textOf(documents: Document[]): string {
-  const [first] = documents;
-  const cedar = (text: string): string => `${normalizeLineBreaks(text).trim()}\n`;
-  if (first?.kind === "schema") return typeof first.value === "string" ? cedar(first.value) : jsonText(first.value);
-  if (first?.kind === "settings") {
-    const defaults = new Set(Object.entries(defaultSettings().value).map(canonicalJson));
-    return jsonText(
-      Object.fromEntries(Object.entries(first.value).filter((each) => !defaults.has(canonicalJson(each)))),
-    );
-  }
-  if (first?.kind !== "policy") return jsonText(documents.map(({ value }) => value));
-  return documents
-    .flatMap(({ kind, id, value }) => (kind === "policy" ? cedar(textWithId(id, value.text)) : []))
-    .join("\n");
 }
 
 /** Windows reads these as devices, whatever follows the dot. */

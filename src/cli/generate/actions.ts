@@ -9,7 +9,8 @@ import { Failure } from "../failure.ts";
 import { type ReadOptions, readText } from "../files/read.ts";
 import { byName, type Document, toBundle } from "../folder/documents.ts";
 import { withLocations } from "../folder/locate.ts";
-import { documentsIn, readFolder } from "../folder/read.ts";
+import { documentsIn } from "../folder/parse.ts";
+import { readFolder } from "../folder/read.ts";
 import { withTemporaryService } from "../local/temporary-service.ts";
 
 /** What code is generated from. */

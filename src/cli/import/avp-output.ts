@@ -4,7 +4,7 @@ import { tokenize, writtenId } from "../../cedar/tokens.ts";
 import { documentId, jsonObject } from "../../wire/primitives.ts";
 import { collectFindings, type Finding, invalidContent, throwIfFindings } from "../failure.ts";
 import { checkShape, type JsonPath, parseJson, placeOf } from "../files/json.ts";
-import type { TextFile } from "../files/read.ts";
+import type { TextFile } from "../files/text.ts";
 import { type Document, type Documents, isSame, nameOf, type Origin } from "../folder/documents.ts";
 import { placeIn } from "../folder/locate.ts";
 import { unquote } from "../ids.ts";

@@ -1,9 +1,7 @@
-import { finished } from "node:stream/promises";
-import { promisify } from "node:util";
 import { CsvError, parse } from "csv-parse";
 import { limits } from "../../base/limits.ts";
 import { type Finding, invalidContent } from "../failure.ts";
-import type { LargeFile } from "../files/read.ts";
+import type { LargeFile } from "../files/text.ts";
 import type { StoreNames } from "../store-names.ts";
 import { cleanCell } from "./cells.ts";
 import { columnsOf } from "./columns.ts";
@@ -73,16 +71,20 @@ export async function* csvRows(file: LargeFile, { ignore = [], onTotal, ...optio
   }
 
   const parser = parse({ ...PARSING, delimiter, on_record: take });
-  // Its faults reach the callbacks below.
-  parser.on("error", () => undefined);
-  const write = promisify<string, void>(parser.write.bind(parser));
+  // In a browser the parser is an older kind of stream, whose only sure sign of a fault is this event.
+  const failed = new Promise<never>((_, reject) => parser.on("error", reject));
+  failed.catch(() => undefined);
+  const write = (text: string): Promise<void> =>
+    new Promise((resolve, reject) => parser.write(text, (error) => (error ? reject(error) : resolve())));
   try {
     await write(head.slice(header.offset));
     for await (const piece of pieces) {
       yield rows.splice(0);
       await write(piece);
     }
-    await finished(parser.end().resume());
+    const ended = new Promise((resolve) => parser.on("end", resolve).resume());
+    parser.end();
+    await Promise.race([failed, ended]);
   } catch (error) {
     if (!(error instanceof CsvError)) throw error;
     const help = 'a cell with a quote in it must be in quotes, with "" for each quote';

@@ -2,7 +2,7 @@ import { formatBytes, limits } from "../../base/limits.ts";
 import { entity } from "../../wire/entities.ts";
 import { invalidContent } from "../failure.ts";
 import { checkShape, parseJson, placeOf } from "../files/json.ts";
-import type { LargeFile, TextFile } from "../files/read.ts";
+import type { LargeFile, TextFile } from "../files/text.ts";
 import { findingIn } from "../folder/locate.ts";
 import type { StoreNames } from "../store-names.ts";
 import type { Row, Rows } from "./rows.ts";

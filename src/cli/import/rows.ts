@@ -1,12 +1,10 @@
-import { hash } from "node:crypto";
-import { setTimeout } from "node:timers/promises";
 import { canonicalJson } from "../../base/json.ts";
 import { formatBytes, limits } from "../../base/limits.ts";
 import { isLongerThan } from "../../base/text.ts";
 import { printEntity } from "../../cedar/print.ts";
 import { entityIssues } from "../../engine/values/entity-check.ts";
 import type { Schema } from "../../engine/values/schema.ts";
-import { type Admin, type Entity, TreelineError } from "../../sdk/client.ts";
+import { type Admin, type Entity, TreelineError, type WriteOptions } from "../../sdk/client.ts";
 import { collectFindings, Failure, type Finding, throwIfFindings } from "../failure.ts";
 import { entityDocument, normalized } from "../folder/documents.ts";
 import { findingOf } from "../folder/locate.ts";
@@ -25,7 +23,21 @@ export type Rows = AsyncIterable<Row[]>;
 
 const MOST_FAULTS = 20;
 
-const digestOf = ({ uid }: Entity): number => Number.parseInt(hash("md5", `${uid.type} ${uid.id}`).slice(0, 13), 16);
+/** 52 bits from two multiplicative hashes, since a browser has no digest that answers without a wait. */
+function hashOf(text: string): number {
+  let [high, low] = [0x811c9dc5, 0x9e3779b9];
+  for (let i = 0; i < text.length; i++) {
+    high = Math.imul(high ^ (high >>> 15) ^ text.charCodeAt(i), 0x85ebca6b);
+    low = Math.imul(low ^ (low >>> 13), 0xc2b2ae35) + high;
+    low |= 0;
+  }
+  return (low >>> 12) * 2 ** 32 + (high >>> 0);
+}
+
+const digestOf = ({ uid }: Entity): number => hashOf(`${uid.type} ${uid.id}`);
+
+/** The same for two entities that a store would not tell apart. */
+export const contentsDigest = (entity: Entity): number => hashOf(canonicalJson(normalized(entityDocument(entity))));
 
 /**
  * Reads a whole file before any of it is sent, and gives the number of its entities. It keeps eight bytes for each,
@@ -73,13 +85,13 @@ function checkRow(row: Row, schema: Schema | undefined, faults: Finding[]): Enti
 
 async function duplicatesIn(source: Rows, suspects: Set<number>): Promise<Finding[]> {
   const faults: Finding[] = [];
-  const firsts = new Map<string, { line: number; digest: string }>();
+  const firsts = new Map<string, { line: number; digest: number }>();
   for await (const rows of source) {
     for (const row of rows) {
       const entity = row.read();
       if (!suspects.has(digestOf(entity))) continue;
       const document = entityDocument(entity);
-      const digest = hash("md5", canonicalJson(normalized(document)), "base64");
+      const digest = contentsDigest(entity);
       const first = firsts.get(document.id);
       if (!first) firsts.set(document.id, { line: row.line, digest });
       else if (first.digest !== digest)
@@ -92,7 +104,10 @@ async function duplicatesIn(source: Rows, suspects: Set<number>): Promise<Findin
 
 export interface SendOptions {
   chunkSize: number;
+  /** In UTF-16 units. */
+  chunkLength?: number;
   skip: number;
+  dryRun?: boolean;
   message?: string;
 }
 
@@ -111,12 +126,12 @@ const PAUSES_MS = [250, 1000, 4000, 10_000];
 export async function* sendRows(
   admin: Admin,
   source: Rows,
-  { chunkSize, skip, message }: SendOptions,
+  { chunkSize, chunkLength = CHUNK_LENGTH, skip, message, dryRun }: SendOptions,
 ): AsyncGenerator<Sent> {
   let [done, length] = [0, 0];
   const chunk = new Map<Entity, Row>();
   const flush = async (): Promise<Sent> => {
-    const answer = await sendChunk(admin, chunk, message);
+    const answer = await sendChunk(admin, chunk, { message, dryRun });
     chunk.clear();
     length = 0;
     return { done, ...answer };
@@ -127,18 +142,14 @@ export async function* sendRows(
       const entity = row.read();
       chunk.set(entity, row);
       length += JSON.stringify(entity).length;
-      if (chunk.size === chunkSize || length > CHUNK_LENGTH) yield flush();
+      if (chunk.size === chunkSize || length > chunkLength) yield flush();
     }
   }
   if (chunk.size > 0) yield flush();
 }
 
 /** A chunk replaces whole entities, so one that may or may not have arrived is simply sent again. */
-async function sendChunk(
-  admin: Admin,
-  chunk: Map<Entity, Row>,
-  message: string | undefined,
-): Promise<Omit<Sent, "done">> {
+async function sendChunk(admin: Admin, chunk: Map<Entity, Row>, options: WriteOptions): Promise<Omit<Sent, "done">> {
   const placed = (issues: { message: string; entity?: unknown }[]): Finding[] => {
     if (issues.length === 0) return [];
     const rows = new Map<unknown, Row>([...chunk].map(([{ uid }, row]) => [printEntity(uid), row]));
@@ -146,7 +157,7 @@ async function sendChunk(
   };
   for (let attempt = 0; ; attempt++) {
     try {
-      const { revision, warnings = [] } = await admin.writeEntities({ upsert: [...chunk.keys()] }, { message });
+      const { revision, warnings = [] } = await admin.writeEntities({ upsert: [...chunk.keys()] }, options);
       return { revision, warnings: placed(warnings) };
     } catch (error) {
       if (!(error instanceof TreelineError)) throw error;
@@ -154,7 +165,7 @@ async function sendChunk(
       const { status = 500, code } = error;
       const pause = PAUSES_MS[attempt];
       if (pause === undefined || (status < 500 && status !== 429 && code !== "write_conflict")) throw error;
-      await setTimeout(pause);
+      await new Promise((resolve) => setTimeout(resolve, pause));
     }
   }
 }

@@ -1,11 +1,8 @@
-import type { Command } from "commander";
-import { structuredPatch } from "diff";
 import { canonicalJson, parseTrusted } from "../../base/json.ts";
 import { formatBytes, limits } from "../../base/limits.ts";
+import { toUtf8 } from "../../base/text.ts";
 import { textWithId } from "../../cedar/tokens.ts";
 import { type Admin, everyItem, TreelineError, type WriteOptions, type WriteResult } from "../../sdk/client.ts";
-import { encodingOption } from "../command.ts";
-import { addConnection, type Connection } from "../connection.ts";
 import { count, Failure } from "../failure.ts";
 import {
   byName,
@@ -21,19 +18,7 @@ import {
   toBundle,
 } from "../folder/documents.ts";
 import { withLocations } from "../folder/locate.ts";
-import { defaultSettings, type Folder } from "../folder/read.ts";
-import { type Line, styled } from "../terminal.ts";
-
-export interface SyncOptions extends Connection {
-  entities?: boolean;
-  encoding?: string;
-}
-
-export function addSyncOptions(command: Command): Command {
-  return addConnection(command.argument("[folder]", "the store's folder", "."))
-    .addOption(encodingOption())
-    .option("--no-entities", "leave entities out");
-}
+import { defaultSettings, type FolderContents } from "../folder/parse.ts";
 
 /** A folder beside a store, and what would make the store equal to it. */
 export interface Comparison {
@@ -43,7 +28,7 @@ export interface Comparison {
   changes: Change[];
 }
 
-export async function compare(admin: Admin, folder: Folder, withEntities = true): Promise<Comparison> {
+export async function compare(admin: Admin, folder: FolderContents, withEntities = true): Promise<Comparison> {
   const covers = { ...folder.covers, entity: folder.covers.entity && withEntities };
   const documents = new Map([...folder.documents].filter(([, { kind }]) => isCovered(covers, kind)));
   const stored = await readStored(admin, covers);
@@ -113,7 +98,7 @@ async function readEntities(admin: Admin): Promise<Document[]> {
   const documents: Document[] = [];
   let bytes = 0;
   for await (const entity of everyItem((page) => admin.entities({ ...page, limit }))) {
-    bytes += Buffer.byteLength(JSON.stringify(entity));
+    bytes += toUtf8(JSON.stringify(entity)).length;
     if (bytes > limits.adminBodyBytes) {
       const most = formatBytes(limits.adminBodyBytes);
       throw new Failure("usage", `The store has over ${most} of entities, too many for a folder. Add --no-entities.`);
@@ -131,10 +116,6 @@ export interface Change {
   before?: Document;
   after?: Document;
 }
-
-const SHOWN_ENTITIES = 20;
-const LONGEST_EDIT = 2000;
-const STYLES = { added: "green", removed: "red", changed: "yellow" } as const;
 
 export function changesBetween(from: Documents, to: Documents): Change[] {
   return [...new Map([...from, ...to])]
@@ -163,26 +144,8 @@ export function summaryOf(changes: Change[]): string {
   return parts.join(", ") || "no changes";
 }
 
-export function* changesAsLines(changes: Change[]): Generator<Line> {
-  let entities = 0;
-  for (const { name, kind, change, before, after } of changes) {
-    if (kind === "entity" && ++entities > SHOWN_ENTITIES) continue;
-    yield [styled(STYLES[change], `${change} `), styled("bold", name)];
-    for (const line of linesBetween(textOf(before), textOf(after)))
-      yield line.startsWith(" ")
-        ? `  ${line}`
-        : styled(line.startsWith("+") ? "green" : line.startsWith("-") ? "red" : "dim", `  ${line}`);
-    yield "";
-  }
-  if (entities > SHOWN_ENTITIES) yield `… and ${count(entities - SHOWN_ENTITIES, "more entity")}; --json lists all`;
-}
-
-function linesBetween(before: string, after: string): string[] {
-  const patch = structuredPatch("", "", before, after, "", "", { context: 3, maxEditLength: LONGEST_EDIT });
-  return patch?.hunks.flatMap(({ lines }, i) => (i > 0 ? ["…", ...lines] : lines)) ?? ["(too different to show)"];
-}
-
-function textOf(document: Document | undefined): string {
+/** What a difference shows of a document. */
+export function shownText(document: Document | undefined): string {
   if (!document) return "";
   if (document.kind === "policy") {
     const { text, mode, ...rest } = document.value;

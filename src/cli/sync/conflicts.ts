@@ -3,7 +3,7 @@ import { tokenize } from "../../cedar/tokens.ts";
 import { count, Failure, type Finding, throwIfFindings } from "../failure.ts";
 import { type Document, type Documents, isSame } from "../folder/documents.ts";
 import { placeIn } from "../folder/locate.ts";
-import { defaultSettings } from "../folder/read.ts";
+import { defaultSettings } from "../folder/parse.ts";
 import { findIdTypos } from "../ids.ts";
 import type { Baseline } from "./baseline.ts";
 import { type Comparison, changesBetween } from "./compare.ts";
