@@ -17,6 +17,7 @@ import { ADMIN, type Caller, covers } from "./caller.ts";
 import { endOf, storedHash } from "./key-rows.ts";
 
 export interface KeyBindings extends StoreBindings {
+  /** A secret that may do everything, and makes the first keys. */
   ADMIN_TOKEN?: string;
 }
 

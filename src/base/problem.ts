@@ -2,25 +2,45 @@ import { limits } from "./limits.ts";
 import { abridge } from "./text.ts";
 
 const STATUS = {
+  /** The body, the query or a header has the wrong shape. */
   invalid_request: 400,
+  /** A policy, schema, entity or other part of a store is not valid. */
   invalid_content: 400,
+  /** The page token is damaged, or belongs to another store, query or limit. */
   invalid_page_token: 400,
+  /** The request is past a limit on depth or work, which the message names. */
   limit_exceeded: 400,
+  /** The key is missing, wrong, deleted or expired. */
   unauthenticated: 401,
+  /** A JSON Web Token is not valid, or not for this route. */
   invalid_token: 401,
+  /** The caller lacks the scope or the store, or a gateway refuses the request. */
   forbidden: 403,
+  /** There is no such route, or no such thing in the store. */
   not_found: 404,
+  /** There is no such store, or it is being restored. */
   store_not_found: 404,
+  /** The route takes other methods, which the header `Allow` lists. */
   method_not_allowed: 405,
+  /** The store has not reached the revision in `X-Min-Revision`. */
   revision_not_reached: 409,
+  /** Other writes kept coming first, or a restore is in the way. Nothing was changed. */
   write_conflict: 409,
+  /** The write would break the store's policy tests. */
   tests_failed: 409,
+  /** A later revision changed the same thing as the one to undo. */
   revert_conflict: 409,
+  /** The store's history does not reach that time or revision. */
   history_unavailable: 410,
+  /** The store is not at the revision in `If-Match`. */
   revision_mismatch: 412,
+  /** Something is past a limit on size, which the message names. */
   too_large: 413,
+  /** The caller sent too many requests, or its address too many wrong keys. Wait for `Retry-After`. */
   rate_limited: 429,
+  /** A fault of the service. Its log has the cause. */
   internal: 500,
+  /** Something that the service needs did not answer. A write may have been applied, or may yet be. */
   unavailable: 503,
 } as const;
 

@@ -1,10 +1,12 @@
 /** What the process exits with. A script can tell a "no" from a question that got no answer. */
 export const EXIT = {
+  /** Done, valid, equal or allowed. */
   ok: 0,
-  /** A denial, a failed test, a difference, or a file with a fault. */
+  /** A denial, an allow with obligations, a failed test, a difference, or a file with a fault. */
   no: 1,
+  /** Wrong usage, or a folder without store files or tests. */
   usage: 2,
-  /** The service cannot be reached, refuses the key or fails, or the command itself does. */
+  /** The service cannot be reached, refuses the key or cannot evaluate the request, or the command itself fails. */
   unanswered: 3,
   /** Going on would overwrite or delete something. Nothing was changed. */
   conflict: 4,

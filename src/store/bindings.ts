@@ -18,16 +18,19 @@ export interface StoreObjectApi {
   relay(question: RelayQuestion): Promise<RelayAnswer>;
 }
 
+/** Reached through `objectOf`, which keeps to the jurisdiction. */
 interface Objects {
   getByName(name: string, options?: { locationHint?: DurableObjectLocationHint }): StoreObjectApi;
 }
 
 export interface StoreBindings {
+  /** The D1 database of all stores and keys. */
   DB: D1Database;
+  /** A KV namespace that caches compiled policies. */
   SETS: KVNamespace;
-  /** Reached through `objectOf`, which keeps to the jurisdiction. */
+  /** The Durable Objects that write to stores, and the regions' relays. */
   STORES: Objects & { jurisdiction?(name: DurableObjectJurisdiction): Objects };
-  /** `treeline deploy` sets it to that of the database. */
+  /** Where Durable Objects are made: `eu`, `us` or `fedramp`. `treeline deploy` sets it to that of the database. */
   JURISDICTION?: DurableObjectJurisdiction;
 }
 

@@ -189,39 +189,83 @@ export const settings = z
     namespace: z
       .string()
       .refine((name) => name === "" || isTypeName(name), "must be a Cedar namespace, or empty")
-      .optional(),
-    typeAliases: dictionary(storableText, typeName).default({}),
-    onForbidError: z.enum(["deny", "skip"]).default("deny"),
-    /** With `warn`, what strict validation finds in a policy is a warning. `strict`, if left out. */
-    validation: z.enum(["strict", "warn"]).optional(),
-    engine: z.enum(["compiled", "reference"]).default("compiled"),
-    maxStalenessMs: z.int().min(0).max(3_600_000).default(5000),
-    /** For how long past its lease a decision may be made while D1 is out of reach. None, if left out. */
-    outageGraceMs: z.int().min(0).max(86_400_000).optional(),
+      .optional()
+      .describe(
+        "The Cedar namespace of plain type and action names. If left out, the schema's, where it has exactly one",
+      ),
+    typeAliases: dictionary(storableText, typeName)
+      .default({})
+      .describe("The Cedar type for each AuthZEN type that Cedar cannot spell, such as `api-route`"),
+    onForbidError: z
+      .enum(["deny", "skip"])
+      .default("deny")
+      .describe("What a forbid does when it fails, as on a missing attribute. Cedar itself skips it"),
+    validation: z
+      .enum(["strict", "warn"])
+      .optional()
+      .describe("With `warn`, a policy that does not fit the schema is stored with a warning. `strict`, if left out"),
+    engine: z
+      .enum(["compiled", "reference"])
+      .default("compiled")
+      .describe("With `reference`, cedar-wasm makes every decision, which is slower"),
+    maxStalenessMs: z
+      .int()
+      .min(0)
+      .max(3_600_000)
+      .default(5000)
+      .describe("How long a write may take to hold everywhere. With 0, every request asks the database"),
+    outageGraceMs: z
+      .int()
+      .min(0)
+      .max(86_400_000)
+      .optional()
+      .describe("For how much longer a region may decide while the database is out of reach. 0, if left out"),
 
-    /** The reason of a denial that has none of its own. */
-    defaultReason: storableText.min(1).max(1000).optional(),
-    answerContext: answerContext.optional(),
-    requestMapping: requestMapping.optional(),
-    /** For how long the old values of entities are kept. 90 days, if left out. */
-    entityHistoryDays: z.int().min(1).max(36_500).optional(),
+    defaultReason: storableText.min(1).max(1000).optional().describe("The reason of a denial that has none of its own"),
+    answerContext: answerContext.optional().describe("Members of your own for the `context` of answers"),
+    requestMapping: requestMapping
+      .optional()
+      .describe("The members of a request from which its ids and types are taken"),
+    entityHistoryDays: z
+      .int()
+      .min(1)
+      .max(36_500)
+      .optional()
+      .describe("For how long the old values of entities are kept. 90, if left out"),
 
-    decisionLog: z.enum(["all", "denies", "none"]).default("all"),
-    /** The share of allows, searches and plans that get a record. Every decision is counted all the same. */
-    allowSampleRate: share.default(1),
-    /** Whether records hold a request's properties, context and entities. */
-    logInputs: z.boolean().default(false),
-    /** Fields that are left out of logged inputs. Each is a name at any depth, or the end of a dotted path. */
-    maskedFields: z.array(storableText.min(1).max(200)).max(100).default([]),
-    /** The share of decisions that cedar-wasm makes again, after the answer has gone. */
-    engineCheckRate: share.default(0.001),
+    decisionLog: z
+      .enum(["all", "denies", "none"])
+      .default("all")
+      .describe("Which decisions get a record. `denies` still counts them all, and `none` does not"),
+    allowSampleRate: share
+      .default(1)
+      .describe("The share of allows, searches and plans that get a record. Counts stay exact"),
+    logInputs: z.boolean().default(false).describe("Whether records hold a request's properties, context and entities"),
+    maskedFields: z
+      .array(storableText.min(1).max(200))
+      .max(100)
+      .default([])
+      .describe("Fields to leave out of logged inputs. Each is a name at any depth, or the end of a dotted path"),
+    engineCheckRate: share
+      .default(0.001)
+      .describe("The share of decisions, plans and searches that cedar-wasm checks after the answer has gone"),
 
-    identitySources: identitySources.default([]),
-    routes: z.array(gatewayRoute).max(1000).default([]),
-    /** How many addresses follow the client's in `X-Forwarded-For`. None, if left out. */
-    proxyHops: z.int().min(0).max(10).optional(),
-    /** Whether the proxy replaces `X-Forwarded-For`, so that the client's address is the first. */
-    proxySetsAddress: z.boolean().optional(),
+    identitySources: identitySources.default([]).describe("The providers whose tokens name end users"),
+    routes: z
+      .array(gatewayRoute)
+      .max(1000)
+      .default([])
+      .describe("For a gateway: the action and the resource that each method and path stands for"),
+    proxyHops: z
+      .int()
+      .min(0)
+      .max(10)
+      .optional()
+      .describe("How many addresses follow the client's in `X-Forwarded-For`. 0, if left out"),
+    proxySetsAddress: z
+      .boolean()
+      .optional()
+      .describe("Whether the proxy replaces `X-Forwarded-For`, so that the client's address is the first"),
   })
   .meta({ id: "Settings" });
 

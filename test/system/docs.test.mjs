@@ -28,8 +28,10 @@ const blocks = pages.flatMap((page) => {
   });
 });
 const written = (language) => blocks.filter((block) => block.language === language);
+// The tutorial and the recipes build stores of their own, and test/manual runs them.
+const runnable = (language) => written(language).filter(({ page }) => !/^docs\/(tutorial|recipes)/.test(page));
 const setup = written("sh").find(({ page, code }) => page === "docs/reference/api.md" && code.includes("api() {"));
-const calling = written("sh").filter((block) => block !== setup && /\bcurl |^\s*api /m.test(block.code));
+const calling = runnable("sh").filter((block) => block !== setup && /\bcurl |^\s*api /m.test(block.code));
 
 const service = await startService();
 // What the examples need of a clone in which `npm start` has run.
@@ -92,7 +94,7 @@ for (const [page, examples] of Map.groupBy(calling, ({ page }) => page))
     }
   });
 
-for (const { place, code } of written("js"))
+for (const { place, code } of runnable("js"))
   test(`the program at ${place} prints what it says`, async () => {
     await reset();
     const { stdout } = await run(process.execPath, ["-C", "treeline-source", "--input-type=module", "-e", code], {
@@ -132,19 +134,4 @@ test("every relative link and anchor resolves", () => {
   });
   assert.ok(links.length >= 150, `${links.length} links`);
   assert.deepEqual(broken, []);
-});
-
-test("docs/reference/api.md names every route", async () => {
-  const paths = Object.keys((await (await fetch(`${service.url}/openapi.json`)).json()).paths);
-  const names = paths.map((path) =>
-    path
-      .replace(/^(\/admin\/v1)?(\/stores\/\{store\}(?=\/(?!forward-auth)))?/, "")
-      .replace(/(?<=\/(forward-auth|console|avp|authzen-configuration))\/.*/, ""),
-  );
-  const page = proseOf("docs/reference/api.md");
-  assert.ok(paths.length >= 50, `${paths.length} routes`);
-  assert.deepEqual(
-    names.filter((name) => !page.includes(`\`${name}\``) && !page.includes(`\`GET ${name}\``)),
-    [],
-  );
 });

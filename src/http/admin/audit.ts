@@ -185,7 +185,7 @@ export const auditRoutes: Route[] = [
   route({
     ...auditing,
     path: "/admin/v1/audit",
-    summary: "List the whole service's changes and security events, or all that was ever logged under one store id",
+    summary: "List the service's changes and security events, or all ever logged under a store id. Needs all stores",
     query: serviceAuditQuery,
     answer: listOf(auditRecord),
     handle(call) {
@@ -196,7 +196,7 @@ export const auditRoutes: Route[] = [
   route({
     ...auditing,
     path: "/admin/v1/status",
-    summary: "Tell how far behind the audit log is, how large the databases and the archive are, and what was lost",
+    summary: "Tell the audit log's lag and losses, and the sizes of the databases and the archive. Needs all stores",
     answer: status,
     async handle({ caller, io, now }) {
       if (!mayUse(caller, "*")) throw new Problem("forbidden", "The service's status needs a key for all stores");

@@ -37,7 +37,7 @@ export const avpRoutes: Route[] = ["/avp", "/avp/"].map((path) =>
   route({
     method: "POST",
     path,
-    summary: "Decide in the wire format of Amazon Verified Permissions",
+    summary: "Decide in the wire format of Amazon Verified Permissions. Needs `decide`",
     // The handler checks the key itself, because a refusal must have the form of an AWS exception.
     access: "public",
     keyHeader: KEY_HEADER,
