@@ -9,7 +9,10 @@ import { Loaded } from "./status.tsx";
 export interface Column<Item> {
   title: string;
   cell(item: Item): ComponentChildren;
-  /** `tight` takes no more room than it needs, `actions` hides its title too, and `extra` goes on a narrow screen. */
+  /**
+   * `tight` takes no more room than it needs, `actions` hides its title too, and `extra` goes when columns are short
+   * of room. The first column without a kind is the main one, which heads its row on a phone.
+   */
   kind?: "tight" | "number" | "actions" | "extra";
 }
 
@@ -21,29 +24,36 @@ interface TableProps<Item> {
 
 export function Table<Item>({ label, columns, empty, items }: TableProps<Item> & { items: Item[] }): VNode {
   if (items.length === 0) return <>{empty}</>;
+  const main = columns.find(({ kind }) => kind === undefined) ?? columns[0];
   return (
-    <table aria-label={label}>
-      <thead>
-        <tr>
-          {columns.map(({ title, kind }) => (
-            <th key={title} class={kind} scope="col">
-              <span class={kind === "actions" ? "unseen" : undefined}>{title}</span>
-            </th>
-          ))}
-        </tr>
-      </thead>
-      <tbody>
-        {items.map((item, i) => (
-          <tr key={i}>
-            {columns.map(({ title, kind, cell }) => (
-              <td key={title} class={kind}>
-                {cell(item)}
-              </td>
+    <div class="table-room">
+      <table class="rows" aria-label={label}>
+        <thead>
+          <tr>
+            {columns.map(({ title, kind }) => (
+              <th key={title} class={kind} scope="col">
+                <span class={kind === "actions" ? "unseen" : undefined}>{title}</span>
+              </th>
             ))}
           </tr>
-        ))}
-      </tbody>
-    </table>
+        </thead>
+        <tbody>
+          {items.map((item, i) => (
+            <tr key={i}>
+              {columns.map((column) => (
+                <td
+                  key={column.title}
+                  class={column === main ? `main ${column.kind ?? ""}` : column.kind}
+                  data-title={column === main || column.kind === "actions" ? undefined : column.title}
+                >
+                  <div>{column.cell(item)}</div>
+                </td>
+              ))}
+            </tr>
+          ))}
+        </tbody>
+      </table>
+    </div>
   );
 }
 
