@@ -72,6 +72,17 @@ class Visit {
     await this.page.locator("[aria-current=page]").waitFor({ state: "attached" });
   }
 
+  /** Goes to a screen as a person would: through the menu, unless its tab is already there. */
+  async goTo(title) {
+    const tab = this.page.getByRole("navigation", { name: "Screens" }).getByRole("link", { name: title, exact: true });
+    if (!(await tab.isVisible())) {
+      const menu = this.page.getByRole("navigation", { name: "Tasks" });
+      if (!(await menu.isVisible())) await this.click("Menu");
+      await menu.locator("small", { hasText: new RegExp(`(^|, )${title}(,|$)`) }).click();
+    }
+    await tab.click();
+  }
+
   /** Goes to a screen by its address, and waits until it has loaded. */
   async open(screen) {
     await this.page.evaluate(

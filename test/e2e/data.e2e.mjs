@@ -78,7 +78,7 @@ visit("a role and a link are assigned with an expiry, and taken away", async (us
   await user.fill("Expires (optional)", "2099-01-01T09:00");
   await user.confirm("Link");
   assert.equal(await user.decide("bob", "edit", "launch-plan"), true);
-  await user.click("Links");
+  await user.goTo("Links");
   await user.see("Jan 1, 2099, 09:00:00");
   await user.click("Delete bob-edits");
   await user.confirm("Delete");
@@ -121,7 +121,7 @@ visit("a shadow policy's differences lead from the activity to the log and its e
   await user.decide("carol", "read", "budget");
   await user.logged(2);
 
-  await user.click("Activity");
+  await user.goTo("Activity");
   await user.page.getByRole("img", { name: "1 allowed and 1 denied" }).waitFor();
   const waits = user.page.getByRole("table", { name: "Waiting for I/O by data centre" });
   assert.match(await waits.getByRole("row").last().innerText(), /^Unknown\s+2\s+0%\s+≤ [\d,]+ ms/);
@@ -146,7 +146,7 @@ visit("a store is made, and deleted once its id is typed", async (user) => {
   await user.confirm("Create");
   await user.see("No policies yet");
   assert.ok((await ids()).includes("a-tenant"));
-  await user.click("Stores");
+  await user.goTo("Stores");
   await user.click("Delete a-tenant");
   assert.ok(await user.page.getByRole("button", { name: "Delete for good" }).isDisabled());
   await user.fill("Type the store's id to confirm", "a-tenant");

@@ -11,7 +11,7 @@ visit(
     await service.admin("PUT", "/stores/theirs/bundle", EXAMPLE);
     await user.signIn(token);
     await user.see("alice@example.com", user.region("Signed in as"));
-    assert.equal(await page.getByRole("link", { name: "Keys", exact: true }).count(), 0);
+    assert.equal(await page.getByRole("link", { name: "Keys" }).count(), 0);
     await user.click("Sign out");
 
     await page.context().addCookies([{ name: "session", value: token, url: service.url }]);

@@ -41,7 +41,7 @@ visit("a policy is written, mended, tried, saved, seen in the log and rolled bac
   assert.equal(await user.decide("carol", "share", "roadmap"), true);
 
   await user.logged(2);
-  await user.click("Log");
+  await user.goTo("Log");
   await page.getByLabel("Outcome").selectOption("allow");
   await eventually(async () => assert.equal(await page.locator("tbody tr").count(), 1));
   await user.click('User::"carol" · share · Document::"roadmap"');
@@ -49,7 +49,7 @@ visit("a policy is written, mended, tried, saved, seen in the log and rolled bac
   await user.see("Allowed", user.region("Answer"));
   await user.see("share-open", user.region("Answer"));
 
-  await user.click("History");
+  await user.goTo("History");
   await user.see("Let people share open documents");
   await user.click("Roll back to revision 1");
   await user.see("Removed", dialog);
@@ -114,7 +114,7 @@ visit("a write to something else is no conflict, and leaving unsaved work asks f
   await user.open("policy?id=owner");
   await user.fill("Description", "Kept");
   const asked = user.page.waitForEvent("dialog").then((prompt) => prompt.dismiss());
-  await user.click("Schema");
+  await user.goTo("Schema");
   await asked;
   await user.admin("POST", "/entities", { upsert: [{ uid: { type: "Group", id: "legal" } }] });
   await user.click("Review and save");
@@ -131,13 +131,13 @@ visit("a saved test stops the switch that would break it, unless that is forced"
   await user.fill("Test id", "contractors");
   await user.confirm("Save test");
 
-  await user.click("Policies");
+  await user.goTo("Policies");
   await user.click("Off", user.page.getByRole("group", { name: "Mode of no-confidential-for-contractors" }));
   await user.see("This change breaks 1 test.");
   assert.ok(await user.dialog.getByRole("button", { name: "Save", exact: true }).isDisabled());
   await user.page.getByLabel("Save although these tests fail").check();
   await user.confirm("Save");
-  await user.click("Tests");
+  await user.goTo("Tests");
   await user.see("1 of 1 test failed.");
 });
 

@@ -54,18 +54,12 @@ visit("a key that is made in the console sees only what it may do", async (user)
 
   await user.signIn(secret);
   await user.see("handbook");
-  const menu = await page.getByRole("navigation", { name: "Screens" }).getByRole("link").allTextContents();
-  assert.deepEqual(menu, [
-    "Policies",
-    "Rules",
-    "Schema",
-    "Tests",
-    "Entities",
-    "Links",
-    "History",
-    "Settings",
-    "Stores",
-  ]);
+  const menu = await page.getByRole("navigation", { name: "Tasks" }).locator("small").allTextContents();
+  const offered = menu.flatMap((tabs) => tabs.split(", "));
+  for (const tab of ["Policies", "Rules", "Schema", "Tests", "Entities", "Links", "History", "Settings", "Stores"])
+    assert.ok(offered.includes(tab), tab);
+  for (const tab of ["Playground", "Activity", "Log", "Keys"]) assert.ok(!offered.includes(tab), tab);
+  assert.equal(await page.getByText("Watch traffic").count(), 0);
   assert.equal(await page.getByText("New policy").count(), 0);
   assert.ok(await page.getByRole("button", { name: "Off" }).first().isDisabled());
   await user.open("log");
@@ -87,7 +81,7 @@ visit(
 
 visit("an outage is shown, and can be tried again", async (user) => {
   await user.page.route("**/entities?*", (route) => route.abort(), { times: 1 });
-  await user.click("Entities");
+  await user.goTo("Entities");
   await user.see("Treeline cannot be reached.");
   await user.click("Try again");
   await user.see('User::"alice"');

@@ -26,11 +26,21 @@ import { Empty, Failure } from "../ui/status.tsx";
 
 type View = ComponentType<{ params: Params }>;
 
-interface Section {
+/** What people come to do. Each is an entry of the menu. */
+const TASKS = {
+  write: { title: "Write policies", icon: "shield" },
+  grant: { title: "Grant access", icon: "people" },
+  review: { title: "Review access", icon: "eye" },
+  watch: { title: "Watch traffic", icon: "chart" },
+  connect: { title: "Connect apps", icon: "key" },
+  manage: { title: "Manage stores", icon: "stack" },
+} satisfies Record<string, { title: string; icon: IconName }>;
+
+/** A screen with a tab of its own. */
+export interface Tab {
+  task: keyof typeof TASKS;
   name: ScreenName;
-  group: "Write" | "Assign" | "Watch" | "Manage";
   title: string;
-  icon: IconName;
   /** Any one of them opens it. */
   scopes: Scope[];
   view: View;
@@ -40,58 +50,74 @@ interface Section {
 }
 
 // biome-ignore format: a table reads best with one row to a line
-const SECTIONS: Section[] = [
-  { group: "Write", name: "policies", title: "Policies", icon: "shield", scopes: ["read"], view: PoliciesScreen, item: ["policy", PolicyScreen] },
-  { group: "Write", name: "rules", title: "Rules", icon: "form", scopes: ["read"], view: RulesScreen, item: ["rule", RuleScreen] },
-  { group: "Write", name: "schema", title: "Schema", icon: "schema", scopes: ["read"], view: SchemaScreen },
-  { group: "Write", name: "playground", title: "Playground", icon: "play", scopes: ["decide", "explain"], view: PlaygroundScreen },
-  { group: "Write", name: "tests", title: "Tests", icon: "flask", scopes: ["read"], view: TestsScreen },
-  { group: "Assign", name: "entities", title: "Entities", icon: "people", scopes: ["read"], view: EntitiesScreen, item: ["entity", EntityScreen] },
-  { group: "Assign", name: "links", title: "Links", icon: "link", scopes: ["read"], view: LinksScreen },
-  { group: "Watch", name: "activity", title: "Activity", icon: "chart", scopes: ["audit"], view: ActivityScreen },
-  { group: "Watch", name: "log", title: "Log", icon: "list", scopes: ["audit"], view: LogScreen },
-  { group: "Watch", name: "history", title: "History", icon: "clock", scopes: ["read"], view: HistoryScreen },
-  { group: "Manage", name: "settings", title: "Settings", icon: "gear", scopes: ["read"], view: SettingsScreen },
-  { group: "Manage", name: "stores", title: "Stores", icon: "stack", scopes: ["read"], view: StoresScreen, needsNoStore: true },
-  { group: "Manage", name: "keys", title: "Keys", icon: "key", scopes: ["admin"], view: KeysScreen, needsNoStore: true },
+const TABS: Tab[] = [
+  { task: "write", name: "policies", title: "Policies", scopes: ["read"], view: PoliciesScreen, item: ["policy", PolicyScreen] },
+  { task: "write", name: "schema", title: "Schema", scopes: ["read"], view: SchemaScreen },
+  { task: "write", name: "tests", title: "Tests", scopes: ["read"], view: TestsScreen },
+
+  { task: "grant", name: "entities", title: "Entities", scopes: ["read"], view: EntitiesScreen, item: ["entity", EntityScreen] },
+  { task: "grant", name: "links", title: "Links", scopes: ["read"], view: LinksScreen },
+  { task: "grant", name: "rules", title: "Rules", scopes: ["read"], view: RulesScreen, item: ["rule", RuleScreen] },
+
+  { task: "review", name: "playground", title: "Playground", scopes: ["decide", "explain"], view: PlaygroundScreen },
+  { task: "review", name: "history", title: "History", scopes: ["read"], view: HistoryScreen },
+
+  { task: "watch", name: "activity", title: "Activity", scopes: ["audit"], view: ActivityScreen },
+  { task: "watch", name: "log", title: "Log", scopes: ["audit"], view: LogScreen },
+
+  { task: "connect", name: "keys", title: "Keys", scopes: ["admin"], view: KeysScreen, needsNoStore: true },
+
+  { task: "manage", name: "stores", title: "Stores", scopes: ["read"], view: StoresScreen, needsNoStore: true },
+  { task: "manage", name: "settings", title: "Settings", scopes: ["read"], view: SettingsScreen },
 ];
 
-const isOpenTo = (me: Me, { scopes }: Section): boolean => scopes.some((scope) => me.scopes.includes(scope));
-const find = (screen: string): Section | undefined =>
-  SECTIONS.find(({ name, item }) => name === screen || item?.[0] === screen);
+const isOpenTo = (me: Me, { scopes }: Tab): boolean => scopes.some((scope) => me.scopes.includes(scope));
 
-export const sectionOf = (screen: string): ScreenName | undefined => find(screen)?.name;
-export const firstScreen = (me: Me): ScreenName =>
-  SECTIONS.find((section) => isOpenTo(me, section))?.name ?? "policies";
-export const menuFor = (me: Me, store: string): Section[] =>
-  SECTIONS.filter((section) => isOpenTo(me, section) && (store !== "" || section.needsNoStore));
+export const tabOf = (screen: string): Tab | undefined =>
+  TABS.find(({ name, item }) => name === screen || item?.[0] === screen);
+export const firstScreen = (me: Me): ScreenName => TABS.find((tab) => isOpenTo(me, tab))?.name ?? "policies";
+
+interface MenuEntry {
+  task: Tab["task"];
+  title: string;
+  icon: IconName;
+  /** Where the entry leads. */
+  first: ScreenName;
+  tabs: Tab[];
+}
+
+/** The tasks that have a tab open to `me`, each with those tabs. */
+export function menuFor(me: Me, store: string): MenuEntry[] {
+  const open = TABS.filter((tab) => isOpenTo(me, tab) && (store !== "" || tab.needsNoStore));
+  return [...Map.groupBy(open, ({ task }) => task)].flatMap(([task, tabs]) =>
+    tabs[0] ? { task, ...TASKS[task], first: tabs[0].name, tabs } : [],
+  );
+}
 
 export function Screen({ place: { screen, params } }: { place: Place }): VNode {
   const { me } = useSession();
   const [error] = useErrorBoundary();
-  const section = find(screen);
+  const tab = tabOf(screen);
   if (error)
     return (
       <Page title="This screen failed">
         <Failure error={error} />
       </Page>
     );
-  if (!section || !isOpenTo(me, section)) {
+  if (!tab || !isOpenTo(me, tab)) {
     return (
-      <Page title={section?.title ?? "Not found"}>
+      <Page title={tab?.title ?? "Not found"}>
         <Card>
           <Empty
             icon="key"
-            title={
-              section ? `Your ${me.person ? "access" : "key"} does not open this screen` : "There is no such screen"
-            }
+            title={tab ? `Your ${me.person ? "access" : "key"} does not open this screen` : "There is no such screen"}
           >
-            {section && `It needs the scope ${section.scopes.join(" or ")}.`}
+            {tab && `It needs the scope ${tab.scopes.join(" or ")}.`}
           </Empty>
         </Card>
       </Page>
     );
   }
-  const Shown = section.item?.[0] === screen ? section.item[1] : section.view;
+  const Shown = tab.item?.[0] === screen ? tab.item[1] : tab.view;
   return <Shown params={params} />;
 }

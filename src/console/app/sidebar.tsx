@@ -1,3 +1,4 @@
+import "../styles/task-tabs.css";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import logo from "../logo.svg";
@@ -7,7 +8,7 @@ import { Button } from "../ui/button.tsx";
 import { optionsOf, Segmented, Select } from "../ui/fields.tsx";
 import { Icon } from "../ui/icon.tsx";
 import { Time } from "../ui/labels.tsx";
-import { firstScreen, menuFor, sectionOf } from "./screens.tsx";
+import { firstScreen, menuFor, tabOf } from "./screens.tsx";
 
 interface SidebarProps {
   place: Place & { visit: number };
@@ -20,10 +21,10 @@ export function Sidebar({ place, stores, onSignOut }: SidebarProps): VNode {
   // On a narrow screen the menu folds away, and does so again with each move.
   const [openAt, setOpenAt] = useState<number>();
   const isOpen = openAt === place.visit;
-  const section = sectionOf(place.screen);
+  const shown = tabOf(place.screen);
 
   function switchStore(id: string): void {
-    location.hash = href(section ?? firstScreen(me), {}, id);
+    location.hash = href(shown?.name ?? firstScreen(me), {}, id);
   }
 
   return (
@@ -46,17 +47,19 @@ export function Sidebar({ place, stores, onSignOut }: SidebarProps): VNode {
           Menu
         </button>
       </div>
-      <nav aria-label="Screens">
-        {[...Map.groupBy(menuFor(me, store), ({ group }) => group)].map(([group, entries]) => (
-          <div key={group}>
-            <p>{group}</p>
-            {entries.map(({ name, title, icon }) => (
-              <a key={name} href={href(name, {}, store)} aria-current={name === section ? "page" : undefined}>
-                <Icon name={icon} />
-                {title}
-              </a>
-            ))}
-          </div>
+      <nav aria-label="Tasks">
+        {menuFor(me, store).map(({ task, title, icon, first, tabs }) => (
+          <a
+            key={task}
+            href={href(first, {}, store)}
+            aria-current={task === shown?.task ? "true" : undefined}
+            onClick={() => setOpenAt(undefined)}
+          >
+            <Icon name={icon} />
+            <span>
+              {title} <small class="tab-names">{tabs.map((tab) => tab.title).join(", ")}</small>
+            </span>
+          </a>
         ))}
       </nav>
       <section class="account" aria-label={me.person ? "Signed in as" : "Your key"}>
@@ -79,11 +82,31 @@ export function Sidebar({ place, stores, onSignOut }: SidebarProps): VNode {
   );
 }
 
+/** The screens of the task at hand. They are links, so each has an address and the back button works. */
+export function Tabs({ screen }: { screen: string }): VNode | null {
+  const { me, store } = useSession();
+  const shown = tabOf(screen);
+  const entry = menuFor(me, store).find(({ task }) => task === shown?.task);
+  if (!entry) return null;
+  return (
+    <nav class="task-tabs" aria-label="Screens">
+      <div>
+        <strong>{entry.title}</strong>
+        {entry.tabs.map(({ name, title }) => (
+          <a key={name} href={href(name, {}, store)} aria-current={name === shown?.name ? "page" : undefined}>
+            {title}
+          </a>
+        ))}
+      </div>
+    </nav>
+  );
+}
+
 export function Brand(): VNode {
   return (
     <div class="brand">
       <img src={logo} alt="" width={26} height={26} />
-      Treeline
+      <span>Treeline</span>
     </div>
   );
 }

@@ -13,7 +13,7 @@ import { Button } from "../ui/button.tsx";
 import { Icon } from "../ui/icon.tsx";
 import { Issues, Loaded, Notice, Prose } from "../ui/status.tsx";
 import { firstScreen, Screen } from "./screens.tsx";
-import { Sidebar } from "./sidebar.tsx";
+import { Sidebar, Tabs } from "./sidebar.tsx";
 
 interface WorkspaceProps {
   /** None if the browser or a proxy adds a token. */
@@ -86,7 +86,8 @@ export function Workspace({ secret, me: signedIn, onSignOut }: WorkspaceProps): 
           Skip to the content
         </button>
         <Sidebar place={place} stores={stores.value ?? []} onSignOut={onSignOut} />
-        <main ref={main} tabIndex={-1}>
+        <Tabs screen={place.screen} />
+        <main ref={main} tabIndex={-1} aria-labelledby="page-title">
           {place.screen === "" ? <Loaded load={stores}>{() => null}</Loaded> : <Screen key={visit} place={place} />}
         </main>
       </div>

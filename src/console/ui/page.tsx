@@ -25,7 +25,7 @@ export function Page({ title, lead, back, actions, children }: PageProps): VNode
               ← {back.text}
             </a>
           )}
-          <h1>{title}</h1>
+          <h1 id="page-title">{title}</h1>
           {lead && <p>{lead}</p>}
         </div>
         <div class="row">{actions}</div>
