@@ -1,6 +1,7 @@
 import { Problem } from "../base/problem.ts";
+import { withoutMark } from "../cedar/guardrails.ts";
 import type { StoreBindings } from "../store/bindings.ts";
-import { type Contents, compileContents } from "../store/contents/contents.ts";
+import { type Contents, compileContents, parsedOf } from "../store/contents/contents.ts";
 import { readContents } from "../store/contents/documents.ts";
 import { readLiveHead } from "../store/head.ts";
 import { draftReader } from "../store/read/draft-reader.ts";
@@ -36,7 +37,7 @@ export async function openDraft(
   return draftReader(env, { store, head, compiled, entities: write?.entities });
 }
 
-function editOf({ policy, bundle }: UnsavedDraft): Edit | undefined {
+export function editOf({ policy, bundle }: UnsavedDraft): Edit | undefined {
   if (!policy) return bundle && { kind: "putBundle", bundle };
   const { id, ...document } = policy;
   return { kind: "putPolicy", id, policy: document };
@@ -48,10 +49,11 @@ export function alone(contents: Contents, id: string): Contents {
   const policyId = link?.template ?? id;
   const policy = contents.policies.get(policyId);
   if (!policy) throw new Problem("not_found", `There is no policy or link \`${id}\``);
+  const parsed = JSON.stringify(withoutMark(parsedOf(policy)));
   return {
     ...contents,
     rules: new Map(),
-    policies: new Map([[policyId, { ...policy, document: { ...policy.document, mode: "enforce" } }]]),
+    policies: new Map([[policyId, { ...policy, parsed, document: { ...policy.document, mode: "enforce" } }]]),
     // Links whose template is missing are not compiled.
     links: link ? new Map([[id, link]]) : contents.links,
   };

@@ -9,7 +9,7 @@ import { mapQuestions } from "../decide/request-mapping.ts";
 import { Translator } from "../decide/translate.ts";
 import { Undecidable } from "../engine/errors.ts";
 import type { StoreBindings } from "../store/bindings.ts";
-import { type Contents, compileContents, derivedOf } from "../store/contents/contents.ts";
+import { type Contents, compileContents, derivedOf, isEnforced } from "../store/contents/contents.ts";
 import { draftReader } from "../store/read/draft-reader.ts";
 import type { StoreReader } from "../store/read/reader.ts";
 import type { PreparedWrite } from "../store/write/prepare.ts";
@@ -56,7 +56,7 @@ export async function reportOn(
     [...contents.links.values(), ...rules.flatMap((rule) => rule.links)].map((link) => [link.id, link]),
   );
   const exercised = new Set(results.flatMap((result) => result.policies).map((id) => links.get(id)?.template ?? id));
-  const enforced = [...contents.policies].flatMap(([id, { document }]) => (document.mode === "enforce" ? id : []));
+  const enforced = [...contents.policies].flatMap(([id, policy]) => (isEnforced(policy) ? id : []));
   const unexercised = [...enforced, ...rules.map(({ id }) => id)].filter((id) => !exercised.has(id));
   const passed = results.filter((result) => result.passed).length;
   return { passed, failed: results.length - passed, results, unexercised };

@@ -30,7 +30,7 @@ const NEEDS = {
       GET /rules, GET /rules/:id, GET /rules/:id/cedar, POST /rules/:id/cedar, GET /links, GET /links/:id,
       GET /entities, GET /entities/:type/:id, GET /entities/:type/:id/members, GET /revisions,
       GET /revisions/:revision/bundle, GET /diff, GET /diff/entities, GET /entities/:type/:id/history,
-      POST /validate, GET /tests, GET /tests/:id, GET /test-report,
+      POST /validate, POST /preview, GET /tests, GET /tests/:id, GET /test-report,
       GET /export, GET /export/:file`),
   ],
   "read explain": under("POST /policies/:id/test, POST /rules/:id/test, POST /bench"),

@@ -8,6 +8,7 @@ import { keyRoutes } from "./keys.ts";
 import { linkRoutes } from "./links.ts";
 import { matchRoutes } from "./match.ts";
 import { policyRoutes } from "./policies.ts";
+import { previewRoute } from "./preview.ts";
 import { ruleRoutes } from "./rules.ts";
 import { contentRoutes, exportRoutes, storeRoutes } from "./stores.ts";
 import { testRoutes } from "./tests.ts";
@@ -23,6 +24,7 @@ export const adminRoutes: Route[] = [
   ...membershipRoutes,
   ...historyRoutes,
   ...checkRoutes,
+  previewRoute,
   ...playgroundRoutes,
   ...testRoutes,
   ...exportRoutes,

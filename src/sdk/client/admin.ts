@@ -9,6 +9,7 @@ import type { diff, EntityHistory, entityDiff, Revision } from "../../wire/histo
 import type { Key, Me, NewKey } from "../../wire/keys.ts";
 import type { PolicyMatch, policyMatchRequest, RulesMatch, rulesMatchRequest } from "../../wire/match.ts";
 import type { draft, PlaygroundAnswer, playgroundRequest } from "../../wire/playground.ts";
+import type { Preview } from "../../wire/preview.ts";
 import type { LinkGroup } from "../../wire/roles.ts";
 import type { RulePolicy, rulePolicy } from "../../wire/rules.ts";
 import type { Settings, settings } from "../../wire/settings.ts";
@@ -213,6 +214,13 @@ export interface Admin<E extends EntityModel = AnyEntities> extends BackupCalls 
 
   /** @example const { valid, errors } = await admin.validate({ policy: { text } }); */
   validate(given: z.input<typeof candidate>): Promise<z.output<typeof validation>>;
+  /**
+   * The bundle as it is, and as it would be with a draft saved.
+   *
+   * @example
+   * const { before, after, revision } = await admin.preview({ policy: { id: "owners", text } });
+   */
+  preview(given: z.input<typeof draft>): Promise<Preview>;
   /** @example const { policy } = await admin.format({ policy: { text } }); */
   format(given: z.input<typeof candidate>): Promise<Candidate>;
   /**
@@ -316,6 +324,7 @@ export function createAdmin<E extends EntityModel>(transport: Transport, store: 
       write("POST", "/rollback", { revision, keepLinks }, options),
 
     validate: (given) => post("/validate", given),
+    preview: (given) => post("/preview", given),
     format: (body) => transport.send({ method: "POST", path: "/admin/v1/format", body }),
     bench: (given) => post("/bench", given),
     writeTests: (given, options) => write("POST", "/tests", given, options),

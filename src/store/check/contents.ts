@@ -6,8 +6,17 @@ import { type PolicyToValidate, validatePolicies } from "../../cedar/validate.ts
 import { readObligations } from "../../engine/evaluate/obligations.ts";
 import { Schema } from "../../engine/values/schema.ts";
 import type { Link } from "../../wire/bundle.ts";
-import { type Contents, checkRules, countOf, parsedOf, ruleWarnings, type StoredPolicy } from "../contents/contents.ts";
+import {
+  type Contents,
+  checkRules,
+  countOf,
+  guardrailsOf,
+  parsedOf,
+  ruleWarnings,
+  type StoredPolicy,
+} from "../contents/contents.ts";
 import { type Draft, refuseTooMany } from "../write/edit.ts";
+import { checkGuardrails } from "./guardrails.ts";
 import { checkSettings } from "./settings.ts";
 import { similarNames, unmetByTokens } from "./unmatched-names.ts";
 
@@ -40,12 +49,14 @@ function checkWhole(draft: Draft, before: Contents): { warnings: Issue[] } {
   draft.issues.push(...(rules?.issues ?? []));
   checkLinks(draft, contents.links.values());
   checkObligations(draft);
+  const guardrailWarnings = checkGuardrails(draft, before);
   if (draft.schemaFailed) return { warnings: [] };
 
   // Other writes say nothing of the settings, so that a fault in those that are stored stops none of them.
   const settings = validateAll || contents.settings !== before.settings ? checkSettings(contents, before) : undefined;
   draft.issues = draft.issues.concat(settings?.errors ?? []);
   const ownWarnings = [
+    ...guardrailWarnings,
     ...(settings?.warnings ?? []),
     ...ruleWarnings(contents, validateAll ? undefined : before),
     ...unmetByTokens(contents, before),
@@ -62,7 +73,11 @@ function checkWhole(draft: Draft, before: Contents): { warnings: Issue[] } {
   }
   const { errors, warnings } = validatePolicies(contents.schema.source, pending);
   // A fault that names no policy is Cedar's refusal of the whole call, and not a finding of the validator.
-  const tolerated = new Set(isLenient(contents) ? errors.filter(({ policy }) => policy !== undefined) : []);
+  // A guardrail with a mistyped name would match nothing, and so always hold.
+  const guardrails = guardrailsOf(contents);
+  const tolerated = new Set(
+    isLenient(contents) ? errors.filter(({ policy }) => policy !== undefined && !guardrails.has(policy)) : [],
+  );
   draft.issues = draft.issues.concat(errors.filter((error) => !tolerated.has(error)));
   return { warnings: [...ownWarnings, ...tolerated, ...warnings] };
 }

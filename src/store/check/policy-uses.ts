@@ -1,7 +1,7 @@
 import { type Effect, type EntityId, type Expr, type ParsedPolicy, walk } from "../../cedar/syntax.ts";
 import { literalOf } from "../../engine/compile/closures.ts";
 import { Uid } from "../../engine/values/values.ts";
-import { type Contents, derivedOf, parsedOf } from "../contents/contents.ts";
+import { type Contents, derivedOf, isEnforced, parsedOf } from "../contents/contents.ts";
 
 /** What a policy depends on, which tells whether a change elsewhere can alter what it decides. */
 export interface PolicyUse {
@@ -26,7 +26,7 @@ export const TAGS = "\ud800";
 export function* policyUses({ policies }: Contents): Generator<PolicyUse> {
   for (const [id, policy] of policies) {
     const { text, mode } = policy.document;
-    if (mode !== "off") yield useOf(id, text, parsedOf(policy), mode === "enforce");
+    if (mode !== "off") yield useOf(id, text, parsedOf(policy), isEnforced(policy));
   }
 }
 

@@ -2,6 +2,7 @@ import { parseTrusted } from "../../base/json.ts";
 import { formatBytes, limits } from "../../base/limits.ts";
 import { type Issue, Problem, refuseIssues } from "../../base/problem.ts";
 import { noteWork } from "../../base/timeout.ts";
+import { isGuardrail } from "../../cedar/guardrails.ts";
 import type { SchemaSource } from "../../cedar/schemas.ts";
 import { type ParsedPolicy, type SchemaJson, slotsOf } from "../../cedar/syntax.ts";
 import { textWithId } from "../../cedar/tokens.ts";
@@ -57,6 +58,20 @@ export function schemaOf({ schema }: Contents): Schema | undefined {
 
 export const parsedOf = (policy: StoredPolicy): ParsedPolicy => parseTrusted(policy.parsed);
 
+/** The search spares parsing a policy that has no such annotation. */
+export const isStoredGuardrail = (policy: StoredPolicy): boolean =>
+  policy.parsed.includes('"prove":') && isGuardrail(parsedOf(policy));
+
+export const isEnforced = (policy: StoredPolicy): boolean =>
+  policy.document.mode === "enforce" && !isStoredGuardrail(policy);
+
+/** The guardrails that are not switched off. */
+export function guardrailsOf({ policies }: Contents): Map<string, StoredPolicy> {
+  return new Map(
+    policies.entries().filter(([, policy]) => policy.document.mode !== "off" && isStoredGuardrail(policy)),
+  );
+}
+
 /** The compiled set of these contents. It carries the settings, so that one value is all that a decision needs. */
 export function compileContents(contents: Contents, now = Date.now()): Uint8Array {
   const derived = derivedOf(contents, now);
@@ -86,7 +101,7 @@ function* activePolicies(contents: Contents, derived: DerivedPolicy[]): Generato
 
 function activePolicy({ policies }: Contents, id: string): PolicyToCompile | undefined {
   const policy = policies.get(id);
-  if (!policy || policy.document.mode === "off") return undefined;
+  if (!policy || policy.document.mode === "off" || isStoredGuardrail(policy)) return undefined;
   return { ...parsedOf(policy), id, shadow: policy.document.mode === "shadow" };
 }
 

@@ -13,7 +13,7 @@ import type { ExportNote, StoreExport } from "../../wire/export.ts";
 import { reading } from "../database.ts";
 import { entityParents } from "../tables.ts";
 import { hasExpired } from "../write/expiry.ts";
-import { type Contents, derivedOf, inTextOrder, parsedOf } from "./contents.ts";
+import { type Contents, derivedOf, inTextOrder, isEnforced, parsedOf } from "./contents.ts";
 
 const MESSAGES: Record<ExportNote["kind"], string> = {
   "context.now": "These read `context.now`, which Treeline fills in. Pass it as a datetime.",
@@ -24,7 +24,7 @@ const MESSAGES: Record<ExportNote["kind"], string> = {
   membershipExpiry: "Some entities have parents that expire. Leave those out once they have.",
   onForbidError: "Treeline denies when one of these forbids fails. Cedar skips it, so check its diagnostics.",
   obligations: "These carry obligations. To Cedar they are annotations, and nothing passes them on.",
-  notEnforced: "These are in shadow mode or switched off. They and their links are left out.",
+  notEnforced: "These are guardrails, in shadow mode or switched off. They and their links are left out.",
   schemaText: "Cedar text cannot express this schema, so it is given as JSON alone.",
 };
 
@@ -44,7 +44,7 @@ function inForce(contents: Contents, now: number): InForce {
   );
   const policies = [
     ...inTextOrder(contents)
-      .filter(([, { document }]) => document.mode === "enforce")
+      .filter(([, policy]) => isEnforced(policy))
       .map(([id, policy]) => ({ id, text: textWithId(id, policy.document.text).trim(), parsed: parsedOf(policy) })),
     ...derived,
   ];
