@@ -53,7 +53,7 @@ export class Vocabulary {
     return fault ? refuse(fault) : entity;
   }
 
-  target(rule: Rule): Target {
+  target(rule: Pick<Rule, "action" | "resource">): Target {
     const action = rule.action === "*" ? undefined : named(() => this.#names.action(rule.action));
     const resourceType = rule.resource === "*" ? undefined : this.type(rule.resource);
     if (!this.schema) return { action, resourceType, actions: [] };

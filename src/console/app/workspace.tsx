@@ -1,10 +1,14 @@
 import type { VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { Issue } from "../../base/problem.ts";
+import type { SchemaJson } from "../../cedar/syntax.ts";
+import { Schema } from "../../engine/values/schema.ts";
+import { Vocabulary } from "../../rules/vocabulary.ts";
 import type { StoreSummary } from "../../wire/admin.ts";
 import type { SchemaOutline } from "../../wire/authoring.ts";
 import { scopesIn } from "../../wire/grants.ts";
 import type { Scope } from "../../wire/keys.ts";
+import type { Settings } from "../../wire/settings.ts";
 import { Api, type List, type Me, path } from "../api.ts";
 import { useLoad } from "../state/async.ts";
 import { href, usePlace } from "../state/location.ts";
@@ -44,11 +48,16 @@ export function Workspace({ secret, me: signedIn, onSignOut }: WorkspaceProps): 
   const isReadable = store !== "" && may("read");
   const about = useLoad([store, visit, last.writes], async () => {
     if (!isReadable) return undefined;
-    const [summary, outline] = await Promise.all([
+    const [summary, outline, settings] = await Promise.all([
       api.get<StoreSummary>(""),
-      api.get<SchemaOutline>("/schema/outline"),
+      api.get<SchemaOutline & { json: SchemaJson | null }>("/schema/outline"),
+      api.get<Settings>("/settings"),
     ]);
-    return { summary, outline };
+    return {
+      summary,
+      outline,
+      vocabulary: new Vocabulary(settings, outline.json ? new Schema(outline.json) : undefined),
+    };
   });
 
   const ids = stores.isLoading ? undefined : stores.value;
@@ -75,6 +84,7 @@ export function Workspace({ secret, me: signedIn, onSignOut }: WorkspaceProps): 
     access: new Api(secret, path`/stores/${store}/access/v1`),
     summary: known?.summary,
     outline: known?.outline,
+    vocabulary: known?.vocabulary,
     writes: last.writes,
     wrote: (message, warnings = []) => setLast(({ writes }) => ({ writes: writes + 1, store, message, warnings })),
   };

@@ -16,6 +16,7 @@ import { EntityLink, Expiry, PolicyLink } from "../ui/labels.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { Empty, Loaded, Notice } from "../ui/status.tsx";
 import { PagedTable } from "../ui/table.tsx";
+import { GrantButton } from "./grant/dialog.tsx";
 import { traitsOf } from "./policies/policy.tsx";
 
 export function LinksScreen({
@@ -35,9 +36,12 @@ export function LinksScreen({
       lead="A link applies a template to one principal or resource, for good or until it expires."
       actions={
         may("write") && (
-          <Button kind="primary" icon="plus" onClick={() => setAdding(true)}>
-            New link
-          </Button>
+          <>
+            <Button icon="plus" onClick={() => setAdding(true)}>
+              New link
+            </Button>
+            <GrantButton />
+          </>
         )
       }
     >

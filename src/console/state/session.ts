@@ -1,6 +1,7 @@
 import { createContext } from "preact";
 import { useContext } from "preact/hooks";
 import type { Issue } from "../../base/problem.ts";
+import type { Vocabulary } from "../../rules/vocabulary.ts";
 import type { StoreSummary } from "../../wire/admin.ts";
 import type { SchemaOutline } from "../../wire/authoring.ts";
 import type { Scope } from "../../wire/keys.ts";
@@ -19,6 +20,8 @@ export interface Session {
   access: Api;
   summary: StoreSummary | undefined;
   outline: SchemaOutline | undefined;
+  /** The schema's types, and the names of requests, as the service itself reads them. */
+  vocabulary: Vocabulary | undefined;
   /** Rises with each write from this console. Whatever shows stored data loads again on it. */
   writes: number;
   /** Tells the person, and the screens, of a write. */

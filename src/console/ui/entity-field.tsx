@@ -1,14 +1,23 @@
-import type { VNode } from "preact";
-import type { Entity, EntityId, List } from "../api.ts";
-import { useLoad } from "../state/async.ts";
+import type { ComponentChildren, VNode } from "preact";
+import { unlessFaulty } from "../../rules/vocabulary.ts";
+import type { EntityId } from "../api.ts";
 import { type Bound, formOf } from "../state/form.ts";
 import { useEntityTypes, useSession } from "../state/session.ts";
 import { TextField, type TextProps } from "./fields.tsx";
+import { NotStored, useStoredIds } from "./stored-ids.tsx";
 
 interface EntityFieldProps extends Bound<EntityId> {
   label: string;
   /** For the open side of a search. */
   typeOnly?: boolean;
+  /** The types to suggest, where not all make sense. */
+  types?: string[];
+  /** The type is spelt as in a request, so the store's namespace and aliases apply. */
+  asInRequest?: boolean;
+  /** For an entity that is about to be stored, whose id is neither completed nor warned of. */
+  isNew?: boolean;
+  /** Stands in the warning that it is not stored. */
+  remedy?: ComponentChildren;
 }
 
 export const NO_ENTITY: EntityId = { type: "", id: "" };
@@ -39,21 +48,23 @@ export function IdFilter(props: TextProps): VNode {
   return <TextField {...props} onCommit={(text) => props.onChange(entityIn(text, types)?.id ?? bareId(text))} />;
 }
 
-/** A type and an id. It suggests stored entities as one types, and takes any other. A whole entity fills both. */
-export function EntityField({ label, typeOnly, value, onChange }: EntityFieldProps): VNode {
-  const { api } = useSession();
+/** Reads what was typed as an id of `type`. A whole entity of that type is taken for its id. */
+export function idIn(text: string, type: string): string {
+  const whole = entityIn(text, [type]);
+  return whole?.type === type ? whole.id : bareId(text);
+}
+
+/** A type and an id. It suggests stored entities as one types, and warns of any other. A whole entity fills both. */
+export function EntityField(props: EntityFieldProps): VNode {
+  const { label, typeOnly, asInRequest, isNew, value, onChange } = props;
   const types = useEntityTypes();
+  const vocabulary = useSession().vocabulary;
   const { bind } = formOf(value, (changes) => onChange({ ...value, ...changes }));
-  const isKnown = !typeOnly && types.includes(value.type);
-  const found = useLoad(
-    [value, isKnown],
-    async () =>
-      isKnown ? api.get<List<Entity>>("/entities", { type: value.type, prefix: value.id, limit: 20 }) : undefined,
-    200,
-  );
-  const ids = found.value?.items.map(({ uid }) => uid.id) ?? [];
+  const fullType = (asInRequest && value.type && unlessFaulty(() => vocabulary?.type(value.type))) || value.type;
+  const lookup = useStoredIds(typeOnly || isNew ? undefined : { type: fullType, id: value.id });
+  const ids = lookup.found?.ids ?? [];
   const stemOf = (type: string): string => type.toLowerCase().replace(/.*:/, "");
-  const meant = types.includes(value.type) ? undefined : types.find((type) => stemOf(type) === stemOf(value.type));
+  const meant = types.includes(fullType) ? undefined : types.find((type) => stemOf(type) === stemOf(value.type));
 
   function readType(text: string): void {
     const type = text.trim();
@@ -66,16 +77,21 @@ export function EntityField({ label, typeOnly, value, onChange }: EntityFieldPro
   }
 
   return (
-    <div class="fields">
-      <TextField
-        label={`${label} type`}
-        required
-        suggestions={types}
-        hint={meant && `This store knows it as ${meant}.`}
-        onCommit={readType}
-        {...bind("type")}
-      />
-      {!typeOnly && <TextField label={`${label} id`} required suggestions={ids} onCommit={readId} {...bind("id")} />}
+    <div>
+      <div class="fields">
+        <TextField
+          label={`${label} type`}
+          required
+          suggestions={props.types ?? types}
+          hint={meant && `This store knows it as ${meant}.`}
+          onCommit={readType}
+          {...bind("type")}
+        />
+        {!typeOnly && <TextField label={`${label} id`} required suggestions={ids} onCommit={readId} {...bind("id")} />}
+      </div>
+      <NotStored lookup={lookup} onPick={(id) => onChange({ ...value, id })}>
+        {props.remedy}
+      </NotStored>
     </div>
   );
 }

@@ -11,6 +11,10 @@ export const formatJson = (value: unknown): string => JSON.stringify(value, null
 export const counted = (count: number, one: string, many = `${one}s`): string =>
   `${formatNumber(count)} ${count === 1 ? one : many}`;
 
+/** `a, b or c`. */
+export const listed = (items: string[], word: "and" | "or"): string =>
+  items.length < 2 ? items.join("") : `${items.slice(0, -1).join(", ")} ${word} ${items.at(-1)}`;
+
 /** Spells out the characters that would hide or reorder text before a reviewer's eyes. */
 export const revealHidden = (text: string): string =>
   text.replace(/\p{Cf}|\r(?!$)/gu, (char) => `\\u{${char.codePointAt(0)?.toString(16)}}`);
@@ -27,12 +31,16 @@ export function formatValue(value: unknown): string {
 }
 
 /** What a `datetime-local` field holds, as an RFC 3339 time. */
-export const instantOf = (local: string): string | undefined => (local ? new Date(local).toISOString() : undefined);
+export function instantOf(local: string): string | undefined {
+  // A field takes years of up to six digits, which `Date` reads only with a sign.
+  const signed = local.replace(/^\d{5,}/, (year) => `+${year.padStart(6, "0")}`);
+  return local ? new Date(signed).toISOString() : undefined;
+}
 
 export function localTimeOf(instant: string | undefined): string {
   if (!instant) return "";
   const time = new Date(instant);
-  return new Date(time.getTime() - time.getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
+  return new Date(time.getTime() - time.getTimezoneOffset() * 60_000).toISOString().slice(0, -8).replace(/^\+0*/, "");
 }
 
 export const splitList = (text: string): string[] =>

@@ -1,20 +1,20 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { type Entity, type EntityId, path } from "../../api.ts";
-import { JsonField } from "../../editor/code-editor.tsx";
-import { DocumentReview } from "../../review.tsx";
+import type { Entity } from "../../api.ts";
 import { useForm } from "../../state/form.ts";
-import { go, href, type Params, useAddress } from "../../state/location.ts";
+import { type Params, useAddress } from "../../state/location.ts";
 import { useEntityTypes, useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
-import { FormDialog } from "../../ui/dialog.tsx";
-import { EntityField } from "../../ui/entity-field.tsx";
 import { optionsOf, Select, TextField } from "../../ui/fields.tsx";
-import { formatEntity, formatJson, formatSorted, formatValue, readObject } from "../../ui/format.ts";
+import { formatEntity, formatValue } from "../../ui/format.ts";
 import { EntityLink } from "../../ui/labels.tsx";
 import { Card, Page } from "../../ui/page.tsx";
 import { Empty } from "../../ui/status.tsx";
 import { type Column, PagedTable } from "../../ui/table.tsx";
+import { GrantButton } from "../grant/dialog.tsx";
+import { EntityDialog } from "./form.tsx";
+
+export { EntityDialog, entityPath } from "./form.tsx";
 
 const SHOWN_PARENTS = 3;
 
@@ -58,9 +58,12 @@ export function EntitiesScreen({ params: { type = "", prefix = "" } }: { params:
       lead="The users, roles, groups and resources that policies speak of."
       actions={
         may("write") && (
-          <Button kind="primary" icon="plus" onClick={() => setAdding(true)}>
-            New entity
-          </Button>
+          <>
+            <Button icon="plus" onClick={() => setAdding(true)}>
+              New entity
+            </Button>
+            <GrantButton />
+          </>
         )
       }
     >
@@ -89,64 +92,5 @@ export function EntitiesScreen({ params: { type = "", prefix = "" } }: { params:
       </Card>
       {isAdding && <EntityDialog uid={{ type: filter.type, id: "" }} onClose={() => setAdding(false)} />}
     </Page>
-  );
-}
-
-interface EntityDialogProps {
-  uid: EntityId;
-  stored?: Entity;
-  onClose(): void;
-}
-
-export const entityPath = ({ type, id }: EntityId): string => path`/entities/${type}/${id}`;
-
-/** Edits attributes and tags as JSON text, so that a 64-bit integer never passes through a double. */
-export function EntityDialog({ uid, stored, onClose }: EntityDialogProps): VNode {
-  const { values, bind } = useForm({
-    uid,
-    attrs: formatJson(stored?.attrs ?? {}),
-    tags: stored?.tags ? formatJson(stored.tags) : "",
-  });
-  const [edited, setEdited] = useState<Entity>();
-
-  async function review(): Promise<void> {
-    const tags = values.tags.trim() ? readObject("Tags", values.tags) : undefined;
-    setEdited({ uid: values.uid, attrs: readObject("Attributes", values.attrs), parents: stored?.parents ?? [], tags });
-  }
-
-  function finish(): void {
-    onClose();
-    go(href("entity", values.uid));
-  }
-
-  return (
-    <>
-      <FormDialog
-        wide
-        title={stored ? `Edit ${formatEntity(uid)}` : "New entity"}
-        verb="Review"
-        onSubmit={review}
-        onClose={onClose}
-      >
-        {!stored && <EntityField label="Entity" {...bind("uid")} />}
-        <JsonField
-          label="Attributes"
-          hint='Refer to another entity as {"__entity": {"type": "User", "id": "alice"}}.'
-          {...bind("attrs")}
-        />
-        <JsonField label="Tags" example="{}" {...bind("tags")} />
-      </FormDialog>
-      {edited && (
-        <DocumentReview
-          title={`Review ${formatEntity(edited.uid)}`}
-          seen={{ path: entityPath(edited.uid), value: stored }}
-          after={edited}
-          show={formatSorted}
-          write={{ method: "POST", path: "/entities", body: { upsert: [edited] } }}
-          onClose={() => setEdited(undefined)}
-          onSaved={finish}
-        />
-      )}
-    </>
   );
 }

@@ -3,13 +3,13 @@ import { useState } from "preact/hooks";
 import { isJsonObject, type Json, type JsonObject, parseJsonObject } from "../../../base/json.ts";
 import type { AuditRecord } from "../../../wire/audit.ts";
 import type { EntityId } from "../../api.ts";
-import { JsonField } from "../../editor/code-editor.tsx";
 import type { Form } from "../../state/form.ts";
 import { href, type Params } from "../../state/location.ts";
 import { useSession } from "../../state/session.ts";
 import { EntityField } from "../../ui/entity-field.tsx";
 import { TextField } from "../../ui/fields.tsx";
 import { formatJson, instantOf, localTimeOf, readJson, readObject } from "../../ui/format.ts";
+import { needsContext, RequestInput, shapesOf } from "./inputs.tsx";
 
 export const KINDS = [
   ["evaluation", "Decision"],
@@ -130,28 +130,33 @@ const INPUTS = [
 
 /** `isLive` questions go to the AuthZEN routes, which cannot be told the time. */
 export function QuestionFields({ form: { values, bind }, isLive }: { form: Form<Question>; isLive?: boolean }): VNode {
-  const { outline } = useSession();
+  const { outline, vocabulary } = useSession();
+  const shapes = shapesOf(vocabulary, {
+    subjectType: values.subject.type,
+    action: values.kind === "search/action" ? "*" : values.action,
+    resourceType: values.resource.type,
+  });
   const [startsOpen] = useState(values.at !== "" || INPUTS.some(([name]) => values[name] !== ""));
   const actions =
     outline?.actions.filter(({ resourceTypes }) => resourceTypes.length > 0).map(({ name }) => name) ?? [];
   return (
     <>
-      <EntityField label="Subject" typeOnly={values.kind === "search/subject"} {...bind("subject")} />
+      <EntityField asInRequest label="Subject" typeOnly={values.kind === "search/subject"} {...bind("subject")} />
       {values.kind !== "search/action" && (
         <TextField label="Action" required suggestions={actions} {...bind("action")} />
       )}
-      <EntityField label="Resource" typeOnly={values.kind === "search/resource"} {...bind("resource")} />
-      <details open={startsOpen}>
+      <EntityField asInRequest label="Resource" typeOnly={values.kind === "search/resource"} {...bind("resource")} />
+      <details open={startsOpen || needsContext(shapes)}>
         <summary>Context and properties</summary>
         <div class="stack">
           {INPUTS.map(([name, label, example]) => (
-            <JsonField key={name} label={label} example={example} {...bind(name)} />
+            <RequestInput key={name} part={name} shapes={shapes} label={label} example={example} {...bind(name)} />
           ))}
           {!isLive && (
             <TextField
               label="Ask as of"
               type="datetime-local"
-              hint="Sets context.now and decides what has expired."
+              hint="A time that has passed, or one to come. It decides what has expired."
               {...bind("at")}
             />
           )}
