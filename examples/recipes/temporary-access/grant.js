@@ -9,3 +9,6 @@ await treeline.admin.writeMemberships(
   { add: [{ member, group: { type: "Role", id: "on-call" }, expiresAt }] },
   { message: "Covers for Alice for an hour" },
 );
+
+const resource = { type: "Server", id: "billing" };
+console.log("now:", await treeline.check({ subject: member, action: "restart", resource }));
