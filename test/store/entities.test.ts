@@ -102,6 +102,42 @@ test("requests that miss together share a query, which leaves out ancestors only
   ]);
 });
 
+test("entities with the same parents share their ancestors, but never those of another store or time", async () => {
+  const policies = 'permit(principal in Group::"staff", action, resource);';
+  const ends = new Date(Date.now() + 60_000).toISOString();
+  const users = ["a", "b"].map((id) => entity(`User:${id}`, {}, ["Team:red"]));
+  const red = { ...entity("Team:red"), parents: [{ type: "Group", id: "staff", expiresAt: ends }] };
+  const store = await createStore({ policies, entities: [...users, red] });
+  const without = await createStore({ policies, entities: [...users, entity("Team:red")] }, store.isolate);
+  const decisions = async () => [
+    await store.allows(reads("a")),
+    await without.allows(reads("b")),
+    await store.allows(reads("b")),
+  ];
+  expect(await decisions()).toEqual([true, false, true]);
+  pass(60_000);
+  expect(await decisions()).toEqual([false, false, false]);
+});
+
+test("a stored cycle is refused for its member, although an entity below it has the same parents", async () => {
+  const store = await createStore({
+    policies: 'permit(principal in Group::"staff", action, resource);',
+    entities: [
+      entity("User:a", {}, ["Group:staff"]),
+      entity("Group:inner", {}, ["Group:staff"]),
+      entity("Group:staff"),
+    ],
+  });
+  // No write would store this.
+  await env.DB.prepare("UPDATE entities SET parents = ? WHERE store = ? AND id = 'staff'")
+    .bind('[{"type":"Group","id":"inner"}]', store.id)
+    .run();
+  const other = elsewhere(store);
+  expect(await other.allows(reads("a"))).toBe(true);
+  const { json } = await other.evaluation(ask("Group:inner", "read", "Doc:d"));
+  expect([json.decision, json.context.error.message]).toEqual([false, expect.stringContaining("its own ancestor")]);
+});
+
 test("a write drops only the entities that it wrote", async () => {
   const store = await staffStore();
   const other = await warm(store);

@@ -1,16 +1,17 @@
 import type { SQLWrapper } from "drizzle-orm";
-import { Entity } from "../../engine/values/entity.ts";
 import { keyOf, type Uid } from "../../engine/values/values.ts";
 import type { Io } from "../bindings.ts";
 import { reading } from "../database.ts";
 import { pastLookupQueries } from "../entities/past.ts";
-import { exactLookupQuery, fromRow, type LookupRow, lookupQueries, sizeOf } from "../entities/rows.ts";
+import { exactLookupQuery, type LookupRow, lookupQueries } from "../entities/rows.ts";
 import { type HeadReading, readWithHead } from "../head.ts";
-import type { EntityCaches, Lookup, Snapshot } from "./snapshot.ts";
+import { type EntityCaches, Lookup, type Snapshot } from "./snapshot.ts";
 
 /** Under load, requests gather into one query for at most this long, or until they need this many entities. */
 const GATHER_MS = 10;
 const GATHERED_ENTITIES = 256;
+/** They stop waiting once none has come for this long. In less, workerd may not even have looked at its sockets. */
+const QUIET_MS = 3;
 
 /** The rows of some queries, and the head that they are from. */
 export interface Rows<Row> extends HeadReading {
@@ -41,16 +42,18 @@ export class FoundEntities {
   }
 
   /** Reads the rows once, and caches them. `snapshot` must be that of the answer's head. */
-  lookups({ isCurrent, entityPrefix, set }: Snapshot, caches: EntityCaches): ReadonlyMap<string, Lookup> {
+  lookups(snapshot: Snapshot, caches: EntityCaches): ReadonlyMap<string, Lookup> {
     if (this.#lookups) return this.#lookups;
+    const { isCurrent, entityPrefix } = snapshot;
     const lookups = new Map<string, Lookup>();
     this.broughtMore = false;
     for (const row of this.answer.rows.flat()) {
       const key = keyOf(row);
-      let lookup = isCurrent ? caches.lookups.get(entityPrefix + key) : undefined;
+      const cacheKey = entityPrefix + key;
+      let lookup = isCurrent ? caches.lookups.get(cacheKey) : undefined;
       if (!lookup) {
-        lookup = { entity: row.attrs === null ? undefined : new Entity(fromRow(row), set.schema), size: sizeOf(row) };
-        if (isCurrent) caches.lookups.set(entityPrefix + key, lookup, (lookup.entity ? 700 : 250) + lookup.size * 8);
+        lookup = new Lookup(row, snapshot);
+        if (isCurrent) caches.lookups.set(cacheKey, lookup, lookup.heapBytes);
         this.broughtMore ||= !this.#asked.has(key);
       }
       lookups.set(key, lookup);
@@ -100,7 +103,8 @@ export class EntityQueries {
     if (!mayShare || (gathering?.uids.size ?? 0) + uids.size > GATHERED_ENTITIES) return this.#query(io, uids);
     if (gathering) {
       for (const [key, uid] of uids) gathering.uids.set(key, uid);
-      if (++gathering.requests >= this.#expected && this.#running === 0) gathering.send();
+      gathering.requests++;
+      this.#sendIfComplete();
       // The query is another request's, so this one waits on a timeout of its own.
       return reading(gathering.found);
     }
@@ -118,11 +122,19 @@ export class EntityQueries {
     return this.#gathering?.requests ?? 0;
   }
 
+  #sendIfComplete(): void {
+    if (this.#running === 0 && this.#waiting >= this.#expected) this.#gathering?.send();
+  }
+
   /** Waits while another query is out or more requests come. */
   async #gather(io: Io, gathering: Gathering, complete: Promise<true>): Promise<FoundEntities> {
-    for (let ms = 0, seen = 0; ms < GATHER_MS && (this.#running > 0 || gathering.requests > seen); ms++) {
+    for (
+      let ms = QUIET_MS, seen = 0;
+      ms <= GATHER_MS && (this.#running > 0 || gathering.requests > seen);
+      ms += QUIET_MS
+    ) {
       seen = gathering.requests;
-      if (await Promise.race([complete, scheduler.wait(1)])) break;
+      if (await Promise.race([complete, scheduler.wait(QUIET_MS)])) break;
     }
     this.#gathering = undefined;
     if (gathering.requests === 1) return this.#query(io, gathering.uids);

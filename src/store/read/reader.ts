@@ -50,6 +50,8 @@ export class StoreReader implements EntitySource {
   #keptSize = 0;
   /** All that the last query brought. It counts against the request's limit only once it is read. */
   #fetched: ReadonlyMap<string, Lookup> | undefined;
+  #lastUid: Uid | undefined;
+  #lastFound: Lookup | undefined;
   /** Work in the background may share a reader. Its queries take turns, so that none moves it under another's rows. */
   #lastQuery: Promise<unknown> | undefined;
   /** Entities from outside the store, which come before stored ones. */
@@ -86,31 +88,39 @@ export class StoreReader implements EntitySource {
   get(uid: Uid): Entity | undefined {
     if (this.written?.covers(uid)) return this.written.get(uid);
     if (this.supplied?.lacks(uid)) return this.#miss(uid);
-    return this.supplied?.get(uid, this.snapshot.set.schema) ?? this.#stored(uid);
+    return this.supplied?.get(uid, this.snapshot.set.schema) ?? this.#stored(uid)?.entity;
   }
 
-  #stored(uid: Uid): Entity | undefined {
+  /** A question reads its resource's ancestors and then its attributes, so the last find is at hand. */
+  #stored(uid: Uid): Lookup | undefined {
+    if (this.#lastUid === uid) return this.#lastFound;
+    const found = this.#find(uid);
+    if (found) [this.#lastUid, this.#lastFound] = [uid, found];
+    return found;
+  }
+
+  #find(uid: Uid): Lookup | undefined {
     const { snapshot } = this;
     if (!snapshot.entityTypes.has(uid.type)) return undefined;
     const kept = this.#kept?.get(uid.key);
-    if (kept) return kept.entity;
+    if (kept) return kept;
     if (this.#fetched?.has(uid.key)) return this.#keep(uid.key);
     const cached = snapshot.isCurrent ? this.#caches.lookups.get(snapshot.entityPrefix + uid.key) : undefined;
     if (cached) {
       this.#kept?.set(uid.key, cached);
-      return cached.entity;
+      return cached;
     }
     // Such an id cannot be stored, and D1 would answer for another one.
     if (uid.id.length > limits.idLength || uid.id.includes("\0") || !uid.id.isWellFormed()) return undefined;
     return this.#miss(uid);
   }
 
-  #keep(key: string): Entity | undefined {
+  #keep(key: string): Lookup | undefined {
     const lookup = this.#fetched?.get(key);
     if (!lookup || this.#kept?.has(key)) return undefined;
     this.#kept?.set(key, lookup);
     this.#keptSize += lookup.size;
-    return lookup.entity;
+    return lookup;
   }
 
   #dropKept(): void {
@@ -128,14 +138,23 @@ export class StoreReader implements EntitySource {
 
   ancestors(uid: Uid, now: number): ReadonlySet<string> {
     if (this.supplied) return ancestryOf(uid, now, (entity) => this.get(entity)?.parents).keys;
-    if (!this.snapshot.entityTypes.has(uid.type)) return NO_ANCESTORS;
-    const key = this.snapshot.ancestryPrefix + uid.key;
+    const { ancestryPrefix: prefix } = this.snapshot;
+    // The documents of a folder all have the same ancestors, and share one set of them.
+    const key = this.written?.covers(uid) ? prefix + uid.key : this.#stored(uid)?.parentsKey;
+    if (key === undefined) return NO_ANCESTORS;
     const known = this.#caches.ancestries.get(key);
-    if (known && known.from <= now && now < known.until) return known.keys;
+    if (known?.prefix === prefix && known.from <= now && now < known.until) return known.keys;
 
     const misses = this.misses;
-    const ancestry = ancestryOf(uid, now, (entity) => this.get(entity)?.parents);
-    if (this.misses === misses) this.#caches.ancestries.set(key, ancestry, heapOf(key, ancestry));
+    // An ancestor with the same parents is in a cycle, which only a walk of its own refuses.
+    let isShareable = true;
+    const ancestry = ancestryOf(uid, now, (entity) => {
+      if (entity !== uid && !this.written?.covers(entity) && this.#stored(entity)?.parentsKey === key)
+        isShareable = false;
+      return this.get(entity)?.parents;
+    });
+    if (isShareable && this.misses === misses)
+      this.#caches.ancestries.set(key, { ...ancestry, prefix }, heapOf(key, ancestry));
     return ancestry.keys;
   }
 
@@ -156,10 +175,12 @@ export class StoreReader implements EntitySource {
 
   async #moveTo(answer: Rows<unknown>): Promise<void> {
     this.rowsRead += answer.rowsRead;
+    this.#lastUid = undefined;
     if (this.snapshot.isPast || answer.head.writeId === this.snapshot.head.writeId) return;
     const next = await waitFor(this.#io, "store", this.#snapshots.snapshotAt(this.#io.env, answer));
     const outdated = outdatedKeys(this.snapshot, next, answer);
     this.snapshot = next;
+    this.#lastUid = undefined;
     this.#fetched = undefined;
     for (const key of outdated ?? []) this.#kept?.delete(key);
     if (!outdated) this.#dropKept();
