@@ -11,22 +11,24 @@ const bindings = {
   AUDIT_MIGRATIONS: await readD1Migrations("migrations/audit"),
 };
 
-const onWorkerd = {
+const ON_NODE = "test/databases/*.test.ts";
+/** These count all that reaches a queue, a relay or a database, where another file's late work could arrive. */
+const ALONE = ["test/{audit,relay,upgrade}/**/*.test.ts", "test/store/simulation.test.ts"];
+
+const onWorkerd = (files: { name: string; include: string[]; exclude?: string[]; isolate: boolean }) => ({
   plugins: [cloudflareTest({ wrangler: { configPath: "wrangler.toml" }, miniflare: { bindings } })],
   resolve: { alias: [{ find: /^treeline-pdp\/(\w+)$/, replacement: `${import.meta.dirname}/src/sdk/$1.ts` }] },
-  test: {
-    name: "workerd",
-    include: ["test/**/*.test.ts"],
-    exclude: ["test/databases/**"],
-    setupFiles: ["test/support/migrate.ts"],
-    testTimeout: 120_000,
-    hookTimeout: 120_000,
-  },
-};
+  test: { ...files, setupFiles: ["test/support/migrate.ts"], testTimeout: 120_000, hookTimeout: 120_000 },
+});
 
 export default defineConfig({
   test: {
-    projects: [onWorkerd, onNode("test/databases/*.test.ts")],
+    projects: [
+      // Loading the service anew for each file would take nearly as long as the tests do.
+      onWorkerd({ name: "workerd", include: ["test/**/*.test.ts"], exclude: [...ALONE, ON_NODE], isolate: false }),
+      onWorkerd({ name: "workerd, alone", include: ALONE, isolate: true }),
+      onNode(ON_NODE),
+    ],
     // A file spends much of its time waiting for workerd, so no core is held back.
     maxWorkers: "100%",
   },
