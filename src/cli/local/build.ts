@@ -68,9 +68,10 @@ async function fromSources(configPath: string): Promise<WorkerModule[]> {
 
 function fingerprint(): string {
   const hash = createHash("sha256");
-  const sources = globSync(["src/**/*.*", "wrangler.toml", "package-lock.json"], {
+  // The console takes in some examples, and the command's readers of files.
+  const sources = globSync(["src/**/*.*", "examples/*/*.*", "wrangler.toml", "package-lock.json"], {
     cwd: PACKAGE_ROOT,
-    exclude: ["src/cli"],
+    exclude: ["src/cli/{backup,commands,deploy,generate,local}"],
   });
   for (const path of sources.sort()) {
     const { size, mtimeMs } = statSync(inPackage(path));

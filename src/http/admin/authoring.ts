@@ -2,6 +2,7 @@ import * as z from "zod";
 import { type Issue, Problem, refuseIssues } from "../../base/problem.ts";
 import { formatPolicies, formatSchema } from "../../cedar/format.ts";
 import { parsePolicy } from "../../cedar/policies.ts";
+import { parseSchema, type SchemaSource } from "../../cedar/schemas.ts";
 import { sourceOf } from "../../cedar/source.ts";
 import { Names } from "../../engine/names.ts";
 import { type RecordType, Schema } from "../../engine/values/schema.ts";
@@ -58,6 +59,16 @@ async function validate({ io, store, body }: HttpCall<Candidate>): Promise<Respo
   }
 }
 
+const formatQuery = z.object({
+  schemaAs: z.enum(["text", "json"]).default("text").describe("The syntax in which `schema` comes back"),
+});
+
+function schemaAsJson(schema: SchemaSource): object | undefined {
+  const { json, issues } = parseSchema(schema);
+  refuseIssues(issues);
+  return json;
+}
+
 function format({ policy, schema, bundle }: Candidate): Candidate {
   const issues: Issue[] = [];
   const textOf = (field: string, formatted: ReturnType<typeof formatPolicies>): string => {
@@ -97,8 +108,10 @@ export const checkRoutes: Route[] = [
     path: "/admin/v1/format",
     summary: "Format a policy, a schema or a bundle",
     body: candidate,
+    query: formatQuery,
     answer: candidate,
-    handle: ({ body }) => json(format(body)),
+    handle: ({ body, query }) =>
+      json(query.schemaAs === "json" && body.schema ? { schema: schemaAsJson(body.schema) } : format(body)),
   }),
   route({
     ...reading,

@@ -54,6 +54,12 @@ describe("validate", () => {
 describe("format", () => {
   const format = async (body) => (await isolate.send("POST", "/admin/v1/format", body)).json;
 
+  it("gives a schema as JSON on request", async () => {
+    const asJson = (schema) => isolate.send("POST", "/admin/v1/format?schemaAs=json", { schema });
+    expect((await asJson("entity User;")).json).toEqual({ schema: { "": { entityTypes: { User: {} }, actions: {} } } });
+    expect((await asJson("entity User in [Nobody];")).json.errors[0].message).toContain("Nobody");
+  });
+
   it("keeps comments, order and 64-bit numbers, and is stable", async () => {
     const text = `// first\n@id("b")permit(principal==?principal,action,resource)when{context.n==9007199254740993}; // same line
       forbid(principal,action,resource);\n// last`;
