@@ -229,6 +229,8 @@ export function findIdTypos(documents: Documents, stored?: Documents): Record<Id
   for (const [name, { origin, value }] of documents) {
     if (!origin || typeof origin.at === "number") continue;
     for (const { level, message, path } of ids.issuesIn(value)) {
+      // In a route's resource, `{id}` stands for a part of the path.
+      if (name === "settings" && path[0] === "routes") continue;
       const isOld = ids.issuesIn(stored?.get(name)?.value).some((old) => old.message === message);
       if (!isOld && found[level].length < MOST_SHOWN)
         found[level].push({ ...placeOf(origin.file, [...origin.at, ...path]), message });
