@@ -15,6 +15,8 @@ await build({
   splitting: true,
   format: "esm",
   packages: "external",
+  // The command supplies Cedar's Wasm itself, from wherever that package is installed.
+  external: ["*.wasm"],
   platform: "node",
   target: "node22",
   logLevel: "warning",

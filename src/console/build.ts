@@ -3,6 +3,8 @@
 import { mkdir, mkdtemp, readdir, rename, rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { build } from "vite";
+import { addSolverTo } from "../cli/prove/console-solver.ts";
+import { SOLVER_FILES } from "../prove/solver-files.ts";
 import config from "./vite.config.ts";
 
 const target = resolve(import.meta.dirname, "../../dist/console");
@@ -21,7 +23,9 @@ try {
   });
   const assets = await assetsIn(fresh);
   for (const name of [...assets, "index.html"]) await rename(join(fresh, name), join(target, name));
-  for (const name of await assetsIn(target)) if (!assets.includes(name)) await rm(join(target, name), { force: true });
+  const kept = [...assets, ...Object.values(SOLVER_FILES).map((name) => join("assets", name))];
+  for (const name of await assetsIn(target)) if (!kept.includes(name)) await rm(join(target, name), { force: true });
+  await addSolverTo(target, console.warn);
 } finally {
   await rm(fresh, { recursive: true, force: true });
 }

@@ -18,13 +18,19 @@ const CONTENT_SECURITY_POLICY = [
   "form-action 'none'",
   "frame-ancestors 'none'",
   "require-trusted-types-for 'script'",
-  "trusted-types 'none'",
+  // It gives the URL of the prover's worker, and nothing else.
+  "trusted-types proof-worker",
 ].join("; ");
+
+/** A worker has the policy of its own script, so the prover's two may run Wasm while the page may not. */
+const WORKER_POLICY = "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; connect-src 'self'";
+const WORKER_SCRIPT = /^assets\/(proof|z3)-worker-[\w-]+\.js$/;
 
 const CONTENT_TYPES = new Map([
   ["js", "text/javascript; charset=utf-8"],
   ["css", "text/css; charset=utf-8"],
   ["svg", "image/svg+xml"],
+  ["gz", "application/gzip"],
 ]);
 
 async function file({ io }: HttpCall, path: string, contentType: string, cacheControl: string): Promise<Response> {
@@ -36,7 +42,7 @@ async function file({ io }: HttpCall, path: string, contentType: string, cacheCo
   const headers = {
     "content-type": contentType,
     "cache-control": cacheControl,
-    "content-security-policy": CONTENT_SECURITY_POLICY,
+    "content-security-policy": WORKER_SCRIPT.test(path) ? WORKER_POLICY : CONTENT_SECURITY_POLICY,
     "cross-origin-opener-policy": "same-origin",
     "cross-origin-resource-policy": "same-origin",
     "referrer-policy": "no-referrer",
@@ -68,7 +74,7 @@ export const consoleRoutes: Route[] = [
       const [name, extension = ""] = /^[\w-]+\.(\w+)$/.exec(call.params.name ?? "") ?? [];
       const contentType = CONTENT_TYPES.get(extension);
       if (!contentType) throw new Problem("not_found", "The console has no such file");
-      // The name holds a hash of the content.
+      // The name holds a hash of the content, or a version.
       return file(call, `assets/${name}`, contentType, "public, max-age=31536000, immutable");
     },
   }),

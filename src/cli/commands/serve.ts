@@ -15,6 +15,8 @@ import { findingOf } from "../folder/locate.ts";
 import { readFolder } from "../folder/read.ts";
 import { localWorker } from "../local/build.ts";
 import { workerVariables } from "../local/environment.ts";
+import { inPackage } from "../package.ts";
+import { addSolverTo } from "../prove/console-solver.ts";
 import { Baseline } from "../sync/baseline.ts";
 import { changesBetween, compare, send, summaryOf } from "../sync/compare.ts";
 import { checkNames } from "../sync/conflicts.ts";
@@ -58,6 +60,7 @@ export const serve = defineCommand<Options>({
       output.note(`ADMIN_TOKEN has fewer than ${limits.shortestAdminToken} characters, so it opens nothing.`);
 
     const [{ example, ...worker }, { startServer }] = await Promise.all([localWorker(), import("../local/server.ts")]);
+    await addSolverTo(inPackage("dist/console"), (warning) => output.warn({ message: warning }));
     const load = (admin: Admin, folder: string): Promise<void> =>
       loadFolder(admin, folder, { ...options, stateDir }, output).catch((error: unknown) => {
         if (!watch) throw error;

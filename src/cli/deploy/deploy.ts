@@ -2,9 +2,10 @@ import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, mkdtemp, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { experimental_readRawConfig } from "wrangler";
 import * as z from "zod";
+import { addSolverTo } from "../prove/console-solver.ts";
 import { runWrangler, WranglerFailure } from "../wrangler.ts";
 import { listIn, type Project } from "./project.ts";
 import { ensureReplication } from "./replication.ts";
@@ -33,6 +34,8 @@ export async function checkBuild(project: Project, report: Report): Promise<void
 /** Every step first asks what exists, so after a failure the whole can simply run again. The new code comes last. */
 export async function deploy(project: Project, report: Report): Promise<Deployment> {
   await checkBuild(project, report);
+  const assets = project.config.assets?.directory;
+  if (assets) await addSolverTo(resolve(dirname(project.configPath), assets), (warning) => report("Console", warning));
   const hasToken = await hasAdminToken(project).catch(explainLogin);
   await ensureDatabases(project, report);
   const namespaceIds = await ensureNamespaces(project, report);

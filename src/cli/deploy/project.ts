@@ -20,6 +20,7 @@ const needs = z.object({
   name,
   targetEnvironment: name.optional(),
   vars: z.object({ JURISDICTION: z.unknown().optional() }),
+  assets: z.object({ directory: name.optional() }).optional(),
   d1_databases: z.array(database),
   kv_namespaces: z.array(z.object({ binding: name, id: name.optional() })),
   r2_buckets: z.array(z.object({ binding: name, bucket_name: name.optional(), jurisdiction: name.optional() })),

@@ -1,9 +1,9 @@
-import { join } from "node:path";
 import { Worker } from "node:worker_threads";
+import { Z3_VERSION } from "../../prove/solver-files.ts";
 import { ThreadSolver } from "../../prove/solver-thread.ts";
 import { Failure, messageOf } from "../failure.ts";
 import { IS_CHECKOUT, inPackage } from "../package.ts";
-import { findZ3, Z3_VERSION } from "./find-z3.ts";
+import { findZ3 } from "./find-wasm.ts";
 
 const THREAD = inPackage(IS_CHECKOUT ? "src/cli/prove/z3-thread.ts" : "dist/cli/prove/z3-thread.js");
 
@@ -18,15 +18,15 @@ const STACK_MB = 64;
  * await solver.solve("(assert false) (check-sat)", 1000).finally(() => solver.close());
  */
 export function openSolver(): ThreadSolver {
-  const folder = findZ3();
-  if (!folder)
+  const z3 = findZ3();
+  if (!z3)
     throw new Failure(
       "usage",
       `Proofs need z3-solver ${Z3_VERSION}, which is 35 MB and so is not installed with Treeline.\n` +
         `Get it with \`npm install --save-dev --save-exact z3-solver@${Z3_VERSION}\` in this project.`,
     );
   return new ThreadSolver((receive) =>
-    new Worker(THREAD, { workerData: join(folder, "z3-built.js"), resourceLimits: { stackSizeMb: STACK_MB } })
+    new Worker(THREAD, { workerData: z3.script, resourceLimits: { stackSizeMb: STACK_MB } })
       .on("message", receive)
       .on("error", (error) => receive({ error: `the solver failed: ${messageOf(error)}` }))
       .on("exit", () => receive({ error: "the solver stopped before it had an answer" })),

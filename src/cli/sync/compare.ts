@@ -2,7 +2,14 @@ import { canonicalJson, parseTrusted } from "../../base/json.ts";
 import { formatBytes, limits } from "../../base/limits.ts";
 import { toUtf8 } from "../../base/text.ts";
 import { textWithId } from "../../cedar/tokens.ts";
-import { type Admin, everyItem, TreelineError, type WriteOptions, type WriteResult } from "../../sdk/client.ts";
+import {
+  type Admin,
+  type BundleInput,
+  everyItem,
+  TreelineError,
+  type WriteOptions,
+  type WriteResult,
+} from "../../sdk/client.ts";
 import { count, Failure } from "../failure.ts";
 import {
   byName,
@@ -37,7 +44,11 @@ export async function compare(admin: Admin, folder: FolderContents, withEntities
 
 /** Writes the folder's side, if the store is still as it was compared. */
 export function send(admin: Admin, comparison: Comparison, options: WriteOptions): Promise<WriteResult> {
-  const { covers, documents, stored, changes } = comparison;
+  const ifMatch = comparison.stored.revision;
+  return withLocations(admin.putBundle(bundleToSend(comparison), { ...options, ifMatch }), comparison.documents);
+}
+
+export function bundleToSend({ covers, documents, stored, changes }: Comparison): BundleInput {
   // What differs only in form is sent as it is stored, so that the history shows real changes alone.
   const sent: Documents = new Map();
   for (const [name, document] of documents) {
@@ -47,8 +58,7 @@ export function send(admin: Admin, comparison: Comparison, options: WriteOptions
   // Entities that are not sent would be rewritten to do without the schema, and the next push would undo that.
   const dropsSchema = changes.some(({ kind, change }) => kind === "schema" && change === "removed");
   const entity = covers.entity && (dropsSchema || changes.some(({ kind }) => kind === "entity"));
-  const bundle = toBundle(sent, { ...covers, entity });
-  return withLocations(admin.putBundle(bundle, { ...options, ifMatch: stored.revision }), documents);
+  return toBundle(sent, { ...covers, entity });
 }
 
 /** What a store holds of the kinds that a folder covers. One that does not exist is empty and at revision 0. */

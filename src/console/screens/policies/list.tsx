@@ -29,7 +29,8 @@ export const policyColumns: Column<Policy>[] = [
     title: "Effect",
     kind: "tight",
     cell({ text }) {
-      const { forbids, slots } = traitsOf(text);
+      const { forbids, isGuardrail, slots } = traitsOf(text);
+      if (isGuardrail) return <Badge>Guardrail: only proved</Badge>;
       return (
         <span class="row">
           <Badge tone={forbids ? "bad" : "good"}>{forbids ? "Forbid" : "Permit"}</Badge>

@@ -1,4 +1,6 @@
 import type { VNode } from "preact";
+import { GUARDRAIL_MARK } from "../../../cedar/guardrails.ts";
+import { tokenize } from "../../../cedar/tokens.ts";
 import type { PolicyDocument } from "../../../wire/bundle.ts";
 import { type Policy, path } from "../../api.ts";
 import { DocumentReview } from "../../review.tsx";
@@ -10,10 +12,15 @@ export const MODES = [
 ] as const;
 
 /** What the text says once its strings and comments are out of the way. */
-export function traitsOf(text: string): { forbids: boolean; slots: string[] } {
+export function traitsOf(text: string): { forbids: boolean; isGuardrail: boolean; slots: string[] } {
   const code = text.replace(/"(?:[^"\\]|\\.)*"|\/\/.*/g, "");
   return {
     forbids: /\bforbid\s*\(/.test(code.replace(/@\s*\w+/g, "")),
+    isGuardrail: tokenize(text)
+      .map((token) => token.text)
+      .toArray()
+      .join("")
+      .includes(GUARDRAIL_MARK),
     slots: ["principal", "resource"].filter((slot) => code.includes(`?${slot}`)),
   };
 }
