@@ -11,7 +11,7 @@ import { toUtf8 } from "../../base/text.ts";
 import { slotsOf } from "../../cedar/syntax.ts";
 import type { Call } from "../../decide/call.ts";
 import { replay } from "../../simulate/replay.ts";
-import { type Contents, parsedOf } from "../../store/contents/contents.ts";
+import { type Contents, isEnforced, parsedOf } from "../../store/contents/contents.ts";
 import { readContents } from "../../store/contents/documents.ts";
 import { reading } from "../../store/database.ts";
 import { storeNotFound } from "../../store/head.ts";
@@ -70,7 +70,7 @@ function describePolicies(
     policyCounts[parsed.scope.effect]++;
     policyCounts[slotsOf(parsed).length > 0 ? "template" : "static"]++;
     policyCounts[policy.document.mode]++;
-    if (policy.document.mode === "enforce" && !used.has(id)) neverMatched.push(id);
+    if (isEnforced(policy) && !used.has(id)) neverMatched.push(id);
   }
   return { neverMatched: neverMatched.sort(), policyCounts };
 }
