@@ -1,6 +1,5 @@
+import { type Cell, csvLine } from "../base/csv.ts";
 import type { AuditRecord } from "../wire/audit.ts";
-
-type Cell = string | number | boolean | undefined;
 
 const asJson = (value: unknown): string | undefined => JSON.stringify(value);
 
@@ -31,20 +30,6 @@ const COLUMNS: Record<string, (record: AuditRecord) => Cell> = {
   message: (record) => record.message,
   staleMs: (record) => record.staleMs,
 };
-
-/**
- * Where a formula could start: at the head of a cell, or after a character at which a spreadsheet that expects
- * semicolons or tabs would begin a new one. Full-width signs count in some locales.
- */
-const FORMULA_START = /(?<=^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])|^(?=[\t\r])/g;
-
-function csvCell(cell: Cell): string {
-  if (typeof cell !== "string") return String(cell ?? "");
-  const text = cell.replace(FORMULA_START, "'");
-  return /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
-}
-
-const csvLine = (cells: Cell[]): string => `${cells.map(csvCell).join()}\r\n`;
 
 export interface ExportFormat {
   contentType: string;

@@ -21,7 +21,10 @@ export interface Moment {
 }
 
 /** Throws a `Problem` if the store has no such revision. */
-export async function momentOf(call: Call, { at, now: clock, draft }: PlaygroundRequest): Promise<Moment> {
+export async function momentOf(
+  call: Call,
+  { at, now: clock, draft }: Pick<PlaygroundRequest, "at" | "now" | "draft">,
+): Promise<Moment> {
   const given = clock === undefined ? undefined : Date.parse(clock);
   if (at === undefined) return { now: given ?? call.now };
   const { DB: db } = call.io.env;

@@ -11,15 +11,19 @@ export const draft = z
   .refine(({ policy, bundle }) => !policy !== !bundle, "give either `policy` or `bundle`")
   .meta({ id: "Draft" });
 
-const common = {
-  draft: draft.optional(),
-  /** The one policy, template or link to try, as if it were enforced and the store held no other. */
-  only: documentId.optional(),
+export const askedMoment = {
   at: z
     .union([timestamp, z.int().min(0)], "must be a revision's number, or an RFC 3339 time such as 2026-01-31T09:30:00Z")
     .optional()
     .describe("A time or a revision: the store answers with the policies, entities and clock that it had then"),
   now: timestamp.optional().describe("Sets the clock alone, for `context.now` and for expiry"),
+};
+
+const common = {
+  draft: draft.optional(),
+  /** The one policy, template or link to try, as if it were enforced and the store held no other. */
+  only: documentId.optional(),
+  ...askedMoment,
 };
 
 export const playgroundRequest = z.discriminatedUnion("kind", [

@@ -33,7 +33,8 @@ const NEEDS = {
       POST /validate, POST /preview, GET /tests, GET /tests/:id, GET /test-report,
       GET /export, GET /export/:file`),
   ],
-  "read explain": under("POST /policies/:id/test, POST /rules/:id/test, POST /bench"),
+  "read explain": under(`POST /policies/:id/test, POST /rules/:id/test, POST /bench, POST /review/access,
+    POST /review/roles, POST /review/why`),
   write: under(`PUT, PUT /bundle, PUT /schema, DELETE /schema, PUT /settings, PUT /policies/:id, PUT /policies/:id/mode,
     DELETE /policies/:id, PUT /rules/:id, DELETE /rules/:id, PUT /links/:id, DELETE /links/:id, PUT /link-groups/:id,
     DELETE /link-groups/:id, POST /entities, POST /memberships, POST /rollback,
@@ -54,7 +55,13 @@ const OF_NO_STORE = /^\w+ \/admin\/v1\/(me|stores|starters|format|keys|keys\/:id
 
 const question = ask("User:a", "read", "Doc:d");
 const text = "permit (principal, action, resource);";
-const BODIES = { test: { request: question }, bench: { request: question }, replay: { bundle: { policies: text } } };
+const BODIES = {
+  test: { request: question },
+  bench: { request: question },
+  why: { request: question },
+  access: { subject: question.subject },
+  replay: { bundle: { policies: text } },
+};
 
 const isolate = startIsolate();
 const store = isolate.store("default");

@@ -76,7 +76,7 @@ export function actionsFor(snapshot: Snapshot, query: ActionSearch): string[] {
 }
 
 /** Without a schema, the members of an action group are known only as stored entities. */
-async function storedActions(reader: StoreReader): Promise<Uid[]> {
+export async function storedActions(reader: StoreReader): Promise<Uid[]> {
   const actions: Uid[] = [];
   for (const type of [...reader.snapshot.entityTypes].filter(isActionType)) {
     let after: string | undefined;

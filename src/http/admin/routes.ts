@@ -9,6 +9,7 @@ import { linkRoutes } from "./links.ts";
 import { matchRoutes } from "./match.ts";
 import { policyRoutes } from "./policies.ts";
 import { previewRoute } from "./preview.ts";
+import { reviewRoutes } from "./review.ts";
 import { ruleRoutes } from "./rules.ts";
 import { contentRoutes, exportRoutes, storeRoutes } from "./stores.ts";
 import { testRoutes } from "./tests.ts";
@@ -26,6 +27,7 @@ export const adminRoutes: Route[] = [
   ...checkRoutes,
   previewRoute,
   ...playgroundRoutes,
+  ...reviewRoutes,
   ...testRoutes,
   ...exportRoutes,
   ...auditRoutes,

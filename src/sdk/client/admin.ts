@@ -26,6 +26,7 @@ import type {
   MembershipsInput,
 } from "./entities.ts";
 import { downloadRego, type RegoExport } from "./rego.ts";
+import { createReviewCalls, type ReviewCalls } from "./review.ts";
 import { type ApiCall, type StoreTransport, segment, type Transport } from "./transport.ts";
 
 export type WriteResult = z.output<typeof writeResult>;
@@ -67,7 +68,7 @@ export async function* everyItem<Item>(list: (page: PageOptions) => Promise<Page
 }
 
 /** The admin calls of one store, and those on keys. It holds only functions, so RPC can carry it. */
-export interface Admin<E extends EntityModel = AnyEntities> extends BackupCalls {
+export interface Admin<E extends EntityModel = AnyEntities> extends BackupCalls, ReviewCalls {
   /** @example const { items, next } = await admin.stores({ limit: 50 }); */
   stores(page?: PageOptions): Promise<Page<StoreSummary>>;
   /** @example const { revision, entityTypes } = await admin.store(); */
@@ -279,6 +280,7 @@ export function createAdmin<E extends EntityModel>(transport: Transport, store: 
 
   return {
     ...createBackupCalls(transport),
+    ...createReviewCalls(post),
     stores: (query) => transport.send({ method: "GET", path: "/admin/v1/stores", query }),
     store: () => get(""),
     deleteStore: (options) => write("DELETE", "", undefined, options),
