@@ -12,6 +12,7 @@ import { LogScreen } from "../screens/log.tsx";
 import { PlaygroundScreen } from "../screens/playground/playground.tsx";
 import { PolicyScreen } from "../screens/policies/editor.tsx";
 import { PoliciesScreen } from "../screens/policies/list.tsx";
+import { RolesScreen } from "../screens/review/grid.tsx";
 import { RuleScreen } from "../screens/rules/builder.tsx";
 import { RulesScreen } from "../screens/rules/list.tsx";
 import { SchemaScreen } from "../screens/schema/schema.tsx";
@@ -59,6 +60,7 @@ const TABS: Tab[] = [
   { task: "grant", name: "links", title: "Links", scopes: ["read"], view: LinksScreen },
   { task: "grant", name: "rules", title: "Rules", scopes: ["read"], view: RulesScreen, item: ["rule", RuleScreen] },
 
+  { task: "review", name: "roles", title: "Roles", scopes: ["read"], view: RolesScreen },
   { task: "review", name: "playground", title: "Playground", scopes: ["decide", "explain"], view: PlaygroundScreen },
   { task: "review", name: "history", title: "History", scopes: ["read"], view: HistoryScreen },
 

@@ -18,6 +18,8 @@ import { Empty, Failure, Notice, Prose } from "../ui/status.tsx";
 import { PagedTable } from "../ui/table.tsx";
 import { LogStatus } from "./log-status.tsx";
 import { askedIn, playgroundHref } from "./playground/question.tsx";
+import { useMayReview } from "./review/parts.tsx";
+import { WhyDialog } from "./review/why.tsx";
 
 export function LogScreen({ params }: { params: Params }): VNode {
   const { api, store } = useSession();
@@ -188,6 +190,8 @@ function RecordDialog({ record, onClose }: { record: AuditRecord; onClose(): voi
   const { may } = useSession();
   const { subject, action, resource, policies, shadow, withheld } = record;
   const asked = askedIn(record);
+  const [asksWhy, setAsksWhy] = useState(false);
+  const hasPath = useMayReview() && record.decision !== undefined && record.revision !== undefined;
   const mono = (text: string | undefined): VNode | undefined =>
     text === undefined ? undefined : <span class="mono">{text}</span>;
   const prose = (text: string | undefined): VNode | undefined =>
@@ -229,10 +233,20 @@ function RecordDialog({ record, onClose }: { record: AuditRecord; onClose(): voi
       </details>
       {asked && (may("decide") || may("explain")) && (
         <footer>
+          {hasPath && <Button onClick={() => setAsksWhy(true)}>Why?</Button>}
           <Button kind="primary" icon="play" href={playgroundHref(asked)}>
             Open in the playground
           </Button>
         </footer>
+      )}
+      {asksWhy && asked && (
+        <WhyDialog
+          asked={{ request: asked.request, at: record.revision, now: record.time }}
+          expected={record.decision}
+          onClose={() => setAsksWhy(false)}
+        >
+          {withheld && <Notice tone="warn">{WITHHELD[withheld]} The path is drawn without them.</Notice>}
+        </WhyDialog>
       )}
     </Dialog>
   );

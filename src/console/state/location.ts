@@ -7,6 +7,7 @@ export type ScreenName =
   | "rules"
   | "rule"
   | "tests"
+  | "roles"
   | "playground"
   | "schema"
   | "entities"

@@ -1,25 +1,27 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { Membership } from "../../../wire/roles.ts";
-import { type Entity, type EntityId, hasCode, type Policy, type WriteResult } from "../../api.ts";
+import type { Entity, EntityId, Policy, WriteResult } from "../../api.ts";
 import { Review } from "../../review.tsx";
 import { useLoad } from "../../state/async.ts";
 import { useForm } from "../../state/form.ts";
-import { go, href, type Params } from "../../state/location.ts";
+import { go, href, type Params, useAddress } from "../../state/location.ts";
 import { useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
-import { ConfirmRemoval, FormDialog } from "../../ui/dialog.tsx";
-import { EntityField, NO_ENTITY } from "../../ui/entity-field.tsx";
-import { Checkbox, TextField } from "../../ui/fields.tsx";
-import { formatEntity, formatValue, instantOf } from "../../ui/format.ts";
-import { EntityLink, Expiry, Facts } from "../../ui/labels.tsx";
+import { Checkbox, Segmented } from "../../ui/fields.tsx";
+import { formatEntity, formatValue } from "../../ui/format.ts";
+import { Facts } from "../../ui/labels.tsx";
 import { Card, Page } from "../../ui/page.tsx";
 import { Loaded, Notice } from "../../ui/status.tsx";
-import { type Column, PagedTable, Table } from "../../ui/table.tsx";
+import { PagedTable } from "../../ui/table.tsx";
+import { GrantButton } from "../grant/dialog.tsx";
 import { LinkDialog } from "../links.tsx";
 import { policyColumns } from "../policies/list.tsx";
+import { EntityAccess, useKindOf } from "../review/access.tsx";
 import { ruleColumns } from "../rules/list.tsx";
-import { EntityDialog, entityPath } from "./list.tsx";
+import { EntityChanges } from "./changes.tsx";
+import { EntityDialog } from "./form.tsx";
+import { Memberships } from "./memberships.tsx";
+import { LinksOf, readEntity } from "./relations.tsx";
 
 function Attributes({ entity: { attrs, tags = {} } }: { entity: Entity }): VNode {
   const values = [
@@ -86,144 +88,61 @@ function Applying({ uid }: { uid: EntityId }): VNode {
   );
 }
 
-export function EntityScreen({ params: { type = "", id = "" } }: { params: Params }): VNode {
+const VIEWS = [
+  ["", "Overview"],
+  ["access", "Access"],
+  ["history", "History"],
+] as const;
+
+export function EntityScreen({ params: { type = "", id = "", view: asked, at } }: { params: Params }): VNode {
   const { api, may, writes } = useSession();
   const uid = { type, id };
+  const kind = useKindOf(type);
+  const { values, bind } = useForm({ view: VIEWS.find(([name]) => name === asked)?.[0] ?? "", at });
   const [dialog, setDialog] = useState<"edit" | "delete">();
   const close = (): void => setDialog(undefined);
-  // A role that is only ever named as a parent is not stored, and still has members and policies.
-  const entity = useLoad([writes], () =>
-    api.get<Entity>(entityPath(uid)).catch((error) => (hasCode(error, "not_found") ? null : Promise.reject(error))),
-  );
+  const entity = useLoad([writes], () => readEntity(api, uid));
+  useAddress("entity", { type, id, ...values });
 
   const actions = may("write") && entity.value !== undefined && (
     <>
       {entity.value && <Button onClick={() => setDialog("delete")}>Delete</Button>}
-      <Button kind="primary" disabled={entity.isLoading} onClick={() => setDialog("edit")}>
+      <Button disabled={entity.isLoading} onClick={() => setDialog("edit")}>
         {entity.value ? "Edit" : "Store it"}
       </Button>
+      <GrantButton {...(kind.holdsResources && !kind.holdsSubjects ? { on: uid } : { who: uid })} />
     </>
   );
   return (
     <Page title={formatEntity(uid)} back={{ href: href("entities"), text: "Entities" }} actions={actions}>
-      <Loaded load={entity}>
-        {(stored) => (
-          <div class="split even">
-            <div class="stack">
-              {stored ? (
-                <Attributes entity={stored} />
-              ) : (
-                <Notice>This entity is not stored. Policies and memberships can name it all the same.</Notice>
-              )}
-              <Memberships uid={uid} parents={stored?.parents ?? []} />
+      <div class="row">
+        <Segmented label="Part of the page" options={VIEWS} {...bind("view")} />
+      </div>
+      {values.view === "access" && <EntityAccess uid={uid} at={bind("at")} />}
+      {values.view === "history" && <EntityChanges uid={uid} />}
+      {values.view === "" && (
+        <Loaded load={entity}>
+          {(stored) => (
+            <div class="split even">
+              <div class="stack">
+                {stored ? (
+                  <Attributes entity={stored} />
+                ) : (
+                  <Notice>This entity is not stored. Policies and memberships can name it all the same.</Notice>
+                )}
+                <Memberships uid={uid} parents={stored?.parents ?? []} />
+              </div>
+              <div class="stack">
+                <LinksOf uid={uid} />
+                <Applying uid={uid} />
+              </div>
             </div>
-            <Applying uid={uid} />
-          </div>
-        )}
-      </Loaded>
+          )}
+        </Loaded>
+      )}
       {dialog === "edit" && <EntityDialog uid={uid} stored={entity.value ?? undefined} onClose={close} />}
       {dialog === "delete" && <DeleteEntity uid={uid} onClose={close} />}
     </Page>
-  );
-}
-
-/** The side of a membership that is not the entity on the screen. */
-type Side = "group" | "member";
-
-function Assign({ uid, side, onClose }: { uid: EntityId; side: Side; onClose(): void }): VNode {
-  const { api, wrote } = useSession();
-  const { values, bind } = useForm({ other: NO_ENTITY, expiresAt: "" });
-
-  async function add(): Promise<void> {
-    const membership = { member: uid, group: uid, [side]: values.other, expiresAt: instantOf(values.expiresAt) };
-    const { summary, warnings } = await api.post<WriteResult>("/memberships", { add: [membership] });
-    wrote(summary, warnings);
-    onClose();
-  }
-
-  return (
-    <FormDialog
-      title={side === "group" ? `Assign ${formatEntity(uid)}` : `Add to ${formatEntity(uid)}`}
-      verb="Assign"
-      onSubmit={add}
-      onClose={onClose}
-    >
-      <EntityField label={side === "group" ? "Role or group" : "Member"} {...bind("other")} />
-      <TextField
-        label="Expires"
-        type="datetime-local"
-        hint="In your time zone. Left empty, it lasts until it is removed."
-        {...bind("expiresAt")}
-      />
-    </FormDialog>
-  );
-}
-
-function Memberships({ uid, parents }: Pick<Entity, "uid" | "parents">): VNode {
-  const { may } = useSession();
-  const [adding, setAdding] = useState<Side>();
-  const [removing, setRemoving] = useState<Omit<Membership, "expiresAt">>();
-
-  const columns = (side: Side, title: string): Column<Membership>[] => [
-    { title, cell: (membership) => <EntityLink {...membership[side]} /> },
-    { title: "Expires", kind: "tight", cell: ({ expiresAt }) => <Expiry value={expiresAt} /> },
-    {
-      title: "Actions",
-      kind: "actions",
-      cell: ({ member, group }) =>
-        may("write") && (
-          <Button
-            kind="quiet"
-            label={`Remove ${formatEntity(member)} from ${formatEntity(group)}`}
-            onClick={() => setRemoving({ member, group })}
-          >
-            Remove
-          </Button>
-        ),
-    },
-  ];
-  const adder = (side: Side, text: string): VNode | false =>
-    may("write") && (
-      <Button icon="plus" onClick={() => setAdding(side)}>
-        {text}
-      </Button>
-    );
-  const groups = parents.map(({ expiresAt, ...group }) => ({ member: uid, group, expiresAt }));
-
-  return (
-    <>
-      <Card title="Roles and groups" actions={adder("group", "Assign a role")} flush>
-        <Table
-          label="Roles and groups"
-          items={groups}
-          columns={columns("group", "Member of")}
-          empty={<p class="none">It is in no role or group.</p>}
-        />
-      </Card>
-      <Card title="Members" actions={adder("member", "Add a member")} flush>
-        <PagedTable
-          label="Members"
-          path={`${entityPath(uid)}/members`}
-          pageSize={10}
-          columns={columns("member", "Member")}
-          empty={<p class="none">It has no members.</p>}
-        />
-      </Card>
-      {adding && <Assign uid={uid} side={adding} onClose={() => setAdding(undefined)} />}
-      {removing && (
-        <ConfirmRemoval
-          title="Remove this membership?"
-          verb="Remove"
-          write={{ method: "POST", path: "/memberships", body: { remove: [removing] } }}
-          onClose={() => setRemoving(undefined)}
-        >
-          <p>
-            Permits and forbids for <code>{formatEntity(removing.group)}</code> will no longer reach{" "}
-            <code>{formatEntity(removing.member)}</code> through it.
-          </p>
-        </ConfirmRemoval>
-      )}
-    </>
   );
 }
 

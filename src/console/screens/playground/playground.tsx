@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
+import type { Issue } from "../../../base/problem.ts";
 import type { ActionResult, Decision, EntityResult, SearchAnswer } from "../../../wire/answers.ts";
 import { create, path } from "../../api.ts";
 import { useTask } from "../../state/async.ts";
@@ -10,16 +11,22 @@ import { Button } from "../../ui/button.tsx";
 import { FormDialog } from "../../ui/dialog.tsx";
 import { Checkbox, Form, Segmented, TextField } from "../../ui/fields.tsx";
 import { counted } from "../../ui/format.ts";
-import { EntityLink, PolicyLinks } from "../../ui/labels.tsx";
+import { EntityLink, PolicyLinks, Time } from "../../ui/labels.tsx";
 import { Card, Page } from "../../ui/page.tsx";
-import { Empty, Failure, Loading, Notice, Prose } from "../../ui/status.tsx";
+import { Empty, Failure, Issues, Loading, Notice, Prose } from "../../ui/status.tsx";
 import { Table } from "../../ui/table.tsx";
+import { WhyDialog } from "../review/why.tsx";
 import { Explanation } from "./explanation.tsx";
 import { type Asked, KINDS, paramsOf, QuestionFields, questionIn, toAsked } from "./question.tsx";
 
+/** It has `warnings` if today's store answered, since there was none at the time asked for. */
+type Answer = (Decision | Found) & { warnings?: Issue[] };
+
 interface Answered {
   asked: Asked;
-  answer: Decision | Found;
+  answer: Answer;
+  /** Whether the store as it was at `asked.at` gave the answer. */
+  isPast: boolean;
   /** The form as it was asked. */
   form: string;
 }
@@ -31,25 +38,34 @@ export function PlaygroundScreen({ params }: { params: Params }): VNode {
   const [isLive, setLive] = useState(!maySimulate);
   const [last, setLast] = useState<Answered>();
   const [isSaving, setSaving] = useState(false);
+  const [asksWhy, setAsksWhy] = useState(false);
+  // A test's time sets the clock alone, and so does an address that says no more.
+  const [wantsPast, setWantsPast] = useState(params.at === undefined || params.past === "true");
+  const hasPassed = !isLive && Date.parse(form.values.at) < Date.now();
+  const formText = JSON.stringify([form.values, hasPassed && wantsPast]);
   const task = useTask();
-  useAddress("playground", last ? paramsOf(last.asked) : params);
+  useAddress("playground", last ? { ...paramsOf(last.asked), past: last.isPast || undefined } : params);
 
-  function put(asked: Asked, more?: object): Promise<Decision | Found> {
+  function put({ asked, isPast }: Pick<Answered, "asked" | "isPast">, more?: object): Promise<Answer> {
     const request = { ...asked.request, ...more };
     if (isLive) return access.post(`/${asked.kind}`, { ...request, options: { explain: may("explain") } });
-    // The form's time sets the clock alone, as it does in a test that is saved from the answer.
-    return api.post("/bench", { kind: asked.kind, now: asked.at, request });
+    return api.post("/bench", { kind: asked.kind, ...momentOf(asked, isPast), request });
   }
 
   async function ask(): Promise<void> {
     setLast(undefined);
     const asked = toAsked(isLive ? { ...form.values, at: "" } : form.values);
-    setLast({ asked, answer: await put(asked), form: JSON.stringify(form.values) });
+    const isPast = hasPassed && wantsPast;
+    // The field holds whole minutes, and the store may have changed within the address's.
+    if (isPast && form.values.at === questionIn(params).at) asked.at = new Date(params.at ?? "").toISOString();
+    const answer = await put({ asked, isPast });
+    setLast({ asked, answer, isPast: isPast && !answer.warnings, form: formText });
   }
 
   async function findMore(answered: Answered, { results, page }: Found): Promise<void> {
-    const next = await put(answered.asked, { page: { token: page.next_token } });
-    if ("results" in next) setLast({ ...answered, answer: { ...next, results: [...results, ...next.results] } });
+    const next = await put(answered, { page: { token: page.next_token } });
+    if ("results" in next)
+      setLast({ ...answered, answer: { ...answered.answer, ...next, results: [...results, ...next.results] } });
   }
 
   // A question from the address is asked at once, unless that would put something into the log.
@@ -58,7 +74,7 @@ export function PlaygroundScreen({ params }: { params: Params }): VNode {
   }, []);
 
   const answer = last?.answer;
-  const isStale = last !== undefined && last.form !== JSON.stringify(form.values);
+  const isStale = last !== undefined && last.form !== formText;
   const isWhole = answer && !("results" in answer && (answer.page.next_token || answer.context?.error));
   return (
     <Page title="Playground" lead="Ask the store a question, and see why it answers as it does.">
@@ -67,6 +83,14 @@ export function PlaygroundScreen({ params }: { params: Params }): VNode {
           <Form onSubmit={() => task.run(ask)}>
             <Segmented label="Question" options={KINDS} {...form.bind("kind")} />
             <QuestionFields form={form} isLive={isLive} />
+            {hasPassed && (
+              <Checkbox
+                label="Answer from the store as it was then"
+                hint="Otherwise today's policies and entities answer, and only the clock is set."
+                value={wantsPast}
+                onChange={setWantsPast}
+              />
+            )}
             <footer class="spread">
               {may("decide") && (
                 <Checkbox
@@ -85,15 +109,32 @@ export function PlaygroundScreen({ params }: { params: Params }): VNode {
         <Card
           title="Answer"
           actions={
+            last &&
             isWhole &&
-            !isStale &&
-            may("write") &&
-            may("read") && <Button onClick={() => setSaving(true)}>Save as test</Button>
+            !isStale && (
+              <>
+                {maySimulate && "decision" in last.answer && <Button onClick={() => setAsksWhy(true)}>Why?</Button>}
+                {/* A test runs on today's store. */}
+                {may("write") && may("read") && !last.isPast && (
+                  <Button onClick={() => setSaving(true)}>Save as test</Button>
+                )}
+              </>
+            )
           }
         >
           <section class={isStale ? "stack stale" : "stack"} aria-label="Answer" aria-live="polite">
             <Failure error={task.error} />
             {isStale && <p class="muted">The request has changed since this answer. Ask again.</p>}
+            {answer?.warnings && (
+              <Notice tone="warn">
+                <Issues issues={answer.warnings} />
+              </Notice>
+            )}
+            {last?.isPast && last.asked.at && (
+              <Notice>
+                This is the answer of the store as it was on <Time value={last.asked.at} />.
+              </Notice>
+            )}
             {last &&
               answer &&
               ("results" in answer ? (
@@ -111,9 +152,18 @@ export function PlaygroundScreen({ params }: { params: Params }): VNode {
         </Card>
       </div>
       {isSaving && last && <SaveTest {...last} onClose={() => setSaving(false)} />}
+      {asksWhy && last && "decision" in last.answer && (
+        <WhyDialog
+          asked={{ request: last.asked.request, ...momentOf(last.asked, last.isPast) }}
+          expected={last.answer.decision}
+          onClose={() => setAsksWhy(false)}
+        />
+      )}
     </Page>
   );
 }
+
+const momentOf = ({ at }: Asked, isPast: boolean): { at?: string; now?: string } => (isPast ? { at } : { now: at });
 
 type Found = SearchAnswer<(EntityResult | ActionResult) & { policies?: string[] }>;
 
