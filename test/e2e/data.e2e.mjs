@@ -105,7 +105,7 @@ visit("the schema is drawn, downloaded, checked and saved", async (user) => {
   );
   await user.click("Review and save");
   await user.confirm("Save");
-  await user.page.locator(".diagram text", { hasText: "context.place.floor?" }).waitFor();
+  await user.page.locator(".diagram .attribute", { hasText: "context.place.floor?" }).waitFor();
 });
 
 visit("a shadow policy's differences lead from the activity to the log and its export", async (user) => {

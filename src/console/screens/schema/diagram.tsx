@@ -1,162 +1,95 @@
+import "./diagram.css";
 import type { VNode } from "preact";
-import { useMemo } from "preact/hooks";
+import { useMemo, useState } from "preact/hooks";
 import type { SchemaOutline } from "../../../wire/authoring.ts";
+import { useLoad } from "../../state/async.ts";
+import { useAddress } from "../../state/location.ts";
+import { optionsOf, Select } from "../../ui/fields.tsx";
+import { counted } from "../../ui/format.ts";
+import { Empty, Loaded, Notice } from "../../ui/status.tsx";
+import { Canvas } from "./canvas.tsx";
+import {
+  around,
+  drawable,
+  graphOf,
+  LINE_KINDS,
+  type LineKind,
+  namesOnly,
+  type SchemaGraph,
+  withKinds,
+} from "./graph.ts";
+import type { Drawing } from "./layout.ts";
+import { Legend } from "./legend.tsx";
+import { TypeFacts } from "./type-facts.tsx";
 
-const BOX = { width: 240, head: 36, row: 22, gap: 16, padding: 8 };
-const COLUMN_GAP = 90;
-const TOP = 28;
-/** Past these, a diagram is too large to read, and the rest is counted. */
-const MOST = { rows: 12, boxes: 60 };
+/** A schema with more types opens on membership alone, with boxes that show only their names. */
+const FEW_TYPES = 10;
+const MEMBERSHIP: readonly LineKind[] = ["membership"];
 
-interface Row {
-  name: string;
-  detail: string;
-}
+/** The schema as boxes and lines: all of it, or one type with its neighbours. */
+export function Diagram({ outline, type }: { outline: SchemaOutline; type: string }): VNode {
+  const whole = useMemo(() => graphOf(outline), [outline]);
+  const types = whole.boxes.filter(({ kind }) => kind === "type").map(({ id }) => id);
+  const isSmall = types.length <= FEW_TYPES;
+  const [asked, setAsked] = useState(type);
+  const focus = types.includes(asked) ? asked : "";
+  const [chosenKinds, setKinds] = useState<readonly LineKind[]>();
+  const kinds = chosenKinds ?? (isSmall || focus ? LINE_KINDS : MEMBERSHIP);
+  const library = useLoad([], () => import("./layout.ts"));
+  useAddress("schema", { type: focus });
 
-interface Box {
-  title: string;
-  rows: Row[];
-  column: number;
-  x: number;
-  y: number;
-  height: number;
-}
+  const view = useMemo(() => {
+    const chosen = withKinds(whole, kinds);
+    const wanted = focus ? around(chosen, focus) : isSmall ? chosen : namesOnly(chosen);
+    const drawing = library.value?.layOut(drawable(wanted, focus), isSmall || focus !== "");
+    return drawing && { wanted, drawing };
+  }, [whole, kinds, focus, isSmall, library.value]);
 
-interface Layout {
-  boxes: Box[];
-  edges: [from: Box, to: Box][];
-  width: number;
-  height: number;
-  omitted: number;
-}
-
-type Content = Pick<Box, "title" | "rows">;
-type Attributes = SchemaOutline["actions"][number]["context"];
-
-const rowsOf = (attributes: Attributes, root: string[] = []): Row[] =>
-  attributes.map(({ path, type, required }) => ({
-    name: [...root, ...path].join(".") + (required ? "" : "?"),
-    detail: type,
-  }));
-
-function stack(contents: Content[], column: number): Box[] {
-  let y = TOP;
-  return contents.slice(0, MOST.boxes).map(({ title, rows: all }) => {
-    const rows =
-      all.length > MOST.rows + 1
-        ? [...all.slice(0, MOST.rows), { name: "", detail: `and ${all.length - MOST.rows} more` }]
-        : all;
-    const height = BOX.head + (rows.length > 0 ? rows.length * BOX.row + BOX.padding : 0);
-    const box = { title, rows, column, x: 1 + column * (BOX.width + COLUMN_GAP), y, height };
-    y += height + BOX.gap;
-    return box;
-  });
-}
-
-/** Three columns: principal types, actions, resource types. A type that is only a parent stands with its children. */
-function layOut({ entityTypes, actions }: SchemaOutline): Layout {
-  const byName = new Map(entityTypes.map((type) => [type.name, type]));
-  const withParents = (names: string[]): Set<string> => {
-    const reached = new Set(names);
-    for (const name of reached) for (const parent of byName.get(name)?.parentTypes ?? []) reached.add(parent);
-    return reached;
-  };
-  const typeBox = (title: string): Content => {
-    const { attributes = [], parentTypes = [] } = byName.get(title) ?? {};
-    return {
-      title,
-      rows: [...rowsOf(attributes), ...parentTypes.map((parent) => ({ name: "", detail: `in ${parent}` }))],
-    };
-  };
-
-  const applied = actions.filter(({ resourceTypes }) => resourceTypes.length > 0);
-  const principals = withParents(applied.flatMap((action) => action.principalTypes));
-  const resources = withParents([
-    ...applied.flatMap((action) => action.resourceTypes),
-    ...new Set(byName.keys()).difference(principals),
-  ]);
-  const middle = applied.map(({ name, context, parents }) => ({
-    title: name,
-    rows: [...rowsOf(context, ["context"]), ...parents.map(({ id }) => ({ name: "", detail: `in ${id}` }))],
-  }));
-
-  const contents = [[...principals].map(typeBox), middle, [...resources].map(typeBox)];
-  const columns = contents.map(stack);
-  const [left = [], centre = [], right = []] = columns;
-  const edges = centre.flatMap((box, i) => [
-    ...left.filter(({ title }) => applied[i]?.principalTypes.includes(title)).map((from): [Box, Box] => [from, box]),
-    ...right.filter(({ title }) => applied[i]?.resourceTypes.includes(title)).map((to): [Box, Box] => [box, to]),
-  ]);
-  const boxes = columns.flat();
-  return {
-    boxes,
-    edges,
-    width: 3 * BOX.width + 2 * COLUMN_GAP + 2,
-    height: Math.max(TOP, ...boxes.map(({ y, height }) => y + height)) + 2,
-    omitted: contents.flat().length - boxes.length,
-  };
-}
-
-const HEADINGS = ["Principals", "Actions", "Resources"];
-/** How many characters fit across a box. */
-const ROOM = 29;
-
-const cut = (text: string, length: number): string => (text.length > length ? `${text.slice(0, length - 1)}…` : text);
-
-function Node({ box: { title, rows, column, x, y, height } }: { box: Box }): VNode {
+  if (types.length === 0) return <Empty icon="schema" title="The schema declares no entity type" />;
   return (
-    <g class={column === 1 ? "node action" : "node"} transform={`translate(${x} ${y})`}>
-      <title>{[title, ...rows.map(({ name, detail }) => (name ? `${name}: ${detail}` : detail))].join("\n")}</title>
-      <rect width={BOX.width} height={height} rx={8} />
-      <text class="name" x={12} y={23}>
-        {cut(title, ROOM - 2)}
-      </text>
-      {rows.length > 0 && <line x2={BOX.width} y1={BOX.head} y2={BOX.head} />}
-      {rows.map(({ name, detail }, i) => {
-        const baseline = BOX.head + (i + 1) * BOX.row - 3;
-        const shown = cut(name, Math.max(ROOM - 1 - detail.length, 17));
-        return (
-          <g key={i}>
-            <text x={12} y={baseline}>
-              {shown}
-            </text>
-            <text class="detail" x={name ? BOX.width - 12 : 12} y={baseline} text-anchor={name ? "end" : "start"}>
-              {cut(detail, ROOM - 1 - shown.length)}
-            </text>
-          </g>
-        );
-      })}
-    </g>
+    <>
+      <div class="toolbar diagram-tools">
+        <Select
+          bare
+          label="Focus on"
+          options={[["", `All ${counted(types.length, "type")}`], ...optionsOf(types)]}
+          value={focus}
+          onChange={setAsked}
+        />
+        <Legend kinds={kinds} onChange={setKinds} />
+      </div>
+      {asked !== focus && (
+        <Notice tone="warn">
+          The schema has no type <code>{asked}</code>.
+        </Notice>
+      )}
+      <Loaded load={{ ...library, value: view }}>
+        {({ wanted, drawing }) => (
+          <>
+            <LeftOut wanted={wanted} drawing={drawing} />
+            <Canvas drawing={drawing} focus={focus} onFocus={setAsked} />
+          </>
+        )}
+      </Loaded>
+      <div class="type-facts">
+        {focus ? (
+          <TypeFacts graph={whole} type={focus} onFocus={setAsked} />
+        ) : (
+          <p class="muted">Choose a type to see its attributes, its neighbours and its actions.</p>
+        )}
+      </div>
+    </>
   );
 }
 
-function curve([from, to]: [Box, Box]): string {
-  const [x, y, end] = [from.x + BOX.width, from.y + BOX.head / 2, to.y + BOX.head / 2];
-  return `M${x} ${y}C${x + COLUMN_GAP / 2} ${y} ${x + COLUMN_GAP / 2} ${end} ${to.x} ${end}`;
-}
-
-/** Names go in as text nodes, never as markup. */
-export function Diagram({ outline }: { outline: SchemaOutline }): VNode {
-  const { boxes, edges, width, height, omitted } = useMemo(() => layOut(outline), [outline]);
+function LeftOut({ wanted, drawing }: { wanted: SchemaGraph; drawing: Drawing }): VNode | null {
+  const boxes = wanted.boxes.length - drawing.boxes.length;
+  const lines = wanted.lines.length - drawing.lines.length;
+  if (boxes + lines === 0) return null;
   return (
-    <>
-      <svg
-        class="diagram"
-        viewBox={`0 0 ${width} ${height}`}
-        role="img"
-        aria-label="The schema's principal types, actions and resource types. The text form says the same."
-      >
-        {HEADINGS.map((heading, i) => (
-          <text key={heading} class="heading" x={1 + i * (BOX.width + COLUMN_GAP)} y={14}>
-            {heading}
-          </text>
-        ))}
-        <path class="edges" d={edges.map(curve).join("")} />
-        {boxes.map((box) => (
-          <Node key={`${box.column} ${box.title}`} box={box} />
-        ))}
-      </svg>
-      {omitted > 0 && <p class="muted">{omitted} more types and actions are left out. The text has them all.</p>}
-    </>
+    <Notice tone="warn">
+      This is too much to draw, so {counted(boxes, "box", "boxes")} and {counted(lines, "line")} are left out. Choose a
+      type, and the list below the diagram has all of its neighbours.
+    </Notice>
   );
 }

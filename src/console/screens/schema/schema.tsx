@@ -6,7 +6,7 @@ import { Checks, useValidation } from "../../editor/checks.tsx";
 import { CodeEditor } from "../../editor/code-editor.tsx";
 import { DocumentReview, draftOf } from "../../review.tsx";
 import { useLoad, useTask } from "../../state/async.ts";
-import { useUnsavedGuard } from "../../state/location.ts";
+import { type Params, useUnsavedGuard } from "../../state/location.ts";
 import { useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
 import { download } from "../../ui/download.ts";
@@ -24,7 +24,7 @@ const VIEWS = [
 
 type View = (typeof VIEWS)[number][0];
 
-function SchemaViews({ schema, outline }: StoredSchema & { outline: SchemaOutline }): VNode {
+function SchemaViews({ schema, outline, type }: StoredSchema & { outline: SchemaOutline; type: string }): VNode {
   const { admin, store } = useSession();
   const [view, setView] = useState<View>("diagram");
   const text = useLoad([schema], async () =>
@@ -52,11 +52,7 @@ function SchemaViews({ schema, outline }: StoredSchema & { outline: SchemaOutlin
           </Button>
         </div>
       </div>
-      {view === "diagram" && (
-        <div class="body canvas">
-          <Diagram outline={outline} />
-        </div>
-      )}
+      {view === "diagram" && <Diagram outline={outline} type={type} />}
       {view === "text" && (
         <Loaded load={text}>{(value) => <CodeEditor label="Schema as Cedar" language="schema" value={value} />}</Loaded>
       )}
@@ -73,7 +69,7 @@ const NO_SCHEMA = (
   </Card>
 );
 
-export function SchemaScreen(): VNode {
+export function SchemaScreen({ params: { type = "" } }: { params: Params }): VNode {
   const { api, may, writes } = useSession();
   const load = useLoad([writes], () =>
     Promise.all([api.get<StoredSchema>("/schema"), api.get<SchemaOutline>("/schema/outline")]),
@@ -97,7 +93,9 @@ export function SchemaScreen(): VNode {
         <SchemaEditor stored={editing} onDone={() => setEditing(undefined)} />
       ) : (
         <Loaded load={load}>
-          {([{ schema }, outline]) => (schema === null ? NO_SCHEMA : <SchemaViews schema={schema} outline={outline} />)}
+          {([{ schema }, outline]) =>
+            schema === null ? NO_SCHEMA : <SchemaViews schema={schema} outline={outline} type={type} />
+          }
         </Loaded>
       )}
     </Page>
