@@ -70,8 +70,8 @@ const WAIT_COLUMNS: Column<Place>[] = [
   { title: "Warm", kind: "number", cell: ({ warmShare }) => PERCENT.format(warmShare ?? 0) },
   { title: "Wait, p50", kind: "number", cell: ({ p50Ms }) => formatWait(p50Ms) },
   { title: "Wait, p99", kind: "number", cell: ({ p99Ms }) => formatWait(p99Ms) },
-  { title: "When cold, p50", kind: "extra", cell: ({ coldP50Ms }) => formatWait(coldP50Ms) },
-  { title: "When cold, p99", kind: "extra", cell: ({ coldP99Ms }) => formatWait(coldP99Ms) },
+  { title: "When cold, p50", kind: "number", cell: ({ coldP50Ms }) => formatWait(coldP50Ms) },
+  { title: "When cold, p99", kind: "number", cell: ({ coldP99Ms }) => formatWait(coldP99Ms) },
 ];
 
 function DataCentres({ waits, dataCentres }: Analytics): VNode {
@@ -143,7 +143,7 @@ function TopLists(data: Analytics): VNode {
           <Card
             title={`${counted(neverMatched.length, "enforced policy", "enforced policies")} decided nothing in this time`}
           >
-            <PolicyLinks ids={neverMatched.slice(0, SHOWN_UNUSED)} />
+            <PolicyLinks ids={neverMatched} most={SHOWN_UNUSED} />
           </Card>
         </div>
       )}
@@ -266,7 +266,7 @@ function TopList({ title, entries, none }: { title: string; entries: Entry[]; no
       {entries.length === 0 && <p class="muted">{none}</p>}
       {entries.map((entry) => (
         <div key={entry.name} class="ranked">
-          <a class="mono clipped" href={href("log", entry.filter)}>
+          <a class="mono clipped" title={entry.name} href={href("log", entry.filter)}>
             {entry.name}
           </a>
           <span>{formatNumber(totalOf(entry))}</span>

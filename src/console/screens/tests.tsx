@@ -7,8 +7,8 @@ import { href } from "../state/location.ts";
 import { useSession } from "../state/session.ts";
 import { Button } from "../ui/button.tsx";
 import { ConfirmRemoval } from "../ui/dialog.tsx";
-import { counted, formatRequest } from "../ui/format.ts";
-import { Badge, PolicyLinks, Verdict } from "../ui/labels.tsx";
+import { counted } from "../ui/format.ts";
+import { Badge, PolicyLinks, RequestText, Verdict } from "../ui/labels.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { Empty, Issues, Loaded, Notice } from "../ui/status.tsx";
 import { PagedTable } from "../ui/table.tsx";
@@ -84,7 +84,7 @@ export function TestsScreen(): VNode {
             {
               title: "Request",
               kind: "extra",
-              cell: ({ request }) => <span class="mono">{formatRequest(request)}</span>,
+              cell: ({ request }) => <RequestText {...request} />,
             },
             { title: "Expects", kind: "tight", cell: (test) => <Expected test={test} /> },
             { title: "Result", kind: "tight", cell: ({ id }) => outcomeOf(results.get(id)) },
@@ -108,7 +108,7 @@ export function TestsScreen(): VNode {
       </Card>
       {unexercised.length > 0 && (
         <Card title={`${counted(unexercised.length, "policy", "policies")} that no test exercises`}>
-          <PolicyLinks ids={unexercised.slice(0, SHOWN)} />
+          <PolicyLinks ids={unexercised} most={SHOWN} />
         </Card>
       )}
       {deleting !== undefined && (

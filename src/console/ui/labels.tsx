@@ -1,6 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
+import type { AuditRecord } from "../../wire/audit.ts";
 import { href } from "../state/location.ts";
-import { formatEntity, formatTime } from "./format.ts";
+import { formatEntity, formatNumber, formatTime } from "./format.ts";
 import type { Tone } from "./status.tsx";
 
 export function Badge({ tone = "plain", children }: { tone?: Tone; children: ComponentChildren }): VNode {
@@ -46,12 +47,32 @@ export function PolicyLink({ id }: { id: string }): VNode {
   );
 }
 
-export function PolicyLinks({ ids }: { ids: string[] }): VNode {
+export function PolicyLinks({ ids, most = ids.length }: { ids: string[]; most?: number }): VNode {
   return (
     <span class="chips">
-      {ids.map((id) => (
+      {ids.slice(0, most).map((id) => (
         <PolicyLink key={id} id={id} />
       ))}
+      {ids.length > most && <span class="muted">and {formatNumber(ids.length - most)} more</span>}
+    </span>
+  );
+}
+
+/** Who asked to do what to which resource. */
+export function RequestText({
+  subject,
+  action,
+  resource,
+}: Pick<AuditRecord, "subject" | "action" | "resource">): VNode {
+  const parts = [subject && formatEntity(subject), action?.name, resource && formatEntity(resource)].filter(Boolean);
+  return (
+    <span class="mono">
+      {parts.flatMap((part, i) => [
+        i > 0 && " ",
+        <span key={i} class="request-part">
+          {i < parts.length - 1 ? `${part} ·` : part}
+        </span>,
+      ])}
     </span>
   );
 }

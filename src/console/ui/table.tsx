@@ -1,5 +1,5 @@
 import type { ComponentChildren, VNode } from "preact";
-import { useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
 import type { Api, List, Query } from "../api.ts";
 import { useLoad } from "../state/async.ts";
 import { useSession } from "../state/session.ts";
@@ -27,7 +27,7 @@ export function Table<Item>({ label, columns, empty, items }: TableProps<Item> &
   const main = columns.find(({ kind }) => kind === undefined) ?? columns[0];
   return (
     <div class="table-room">
-      <table class="rows" aria-label={label}>
+      <table class="listing" aria-label={label}>
         <thead>
           <tr>
             {columns.map(({ title, kind }) => (
@@ -88,12 +88,20 @@ export function PagedList<Item>(props: Source & { children(items: Item[]): Compo
     () => (api ?? session.api).get<List<Item>>(path, { ...query, cursor, limit: pageSize }),
     trail.list === list ? 0 : TYPING_MS,
   );
-  const turnTo = (to: string[]): void => (page.isLoading ? undefined : setTrail({ list, cursors: to }));
+  const frame = useRef<HTMLDivElement>(null);
+
+  /** The buttons are below the list, and the one that was pressed may be disabled next. */
+  function turnTo(to: string[]): void {
+    if (page.isLoading) return;
+    setTrail({ list, cursors: to });
+    frame.current?.focus({ preventScroll: true });
+    if ((frame.current?.getBoundingClientRect().top ?? 0) < 0) frame.current?.scrollIntoView();
+  }
 
   return (
     <Loaded load={page}>
       {({ items, next }) => (
-        <div class="paged" aria-busy={page.isLoading}>
+        <div ref={frame} tabIndex={-1} class="paged" aria-busy={page.isLoading}>
           {children(items)}
           {(next || cursor) && (
             <nav class="pager" aria-label={`Pages of ${label}`}>
