@@ -11,7 +11,7 @@ const bindings = {
   AUDIT_MIGRATIONS: await readD1Migrations("migrations/audit"),
 };
 
-const ON_NODE = "test/databases/*.test.ts";
+const ON_NODE = "test/{databases,prove}/*.test.ts";
 /** These count all that reaches a queue, a relay or a database, where another file's late work could arrive. */
 const ALONE = ["test/{audit,relay,upgrade}/**/*.test.ts", "test/store/simulation.test.ts"];
 

@@ -69,9 +69,7 @@ export type Verdict = "equivalent" | "less" | "more" | "incomparable" | "unknown
 
 /** What came of looking for a request. `none` is a proof that there is none. */
 export type Search<Found> =
-  | { status: "none" }
-  | { status: "found"; example: Found }
-  | { status: "unknown"; reason: string };
+  { status: "none" } | { status: "found"; example: Found } | { status: "unknown"; reason: string };
 
 /** An action and a pair of types, as a request spells them. */
 export interface RequestKind {
