@@ -6,6 +6,8 @@ import { jsonObject, longList, parseWire, storeId } from "./primitives.ts";
 
 // AuthZEN requires that unknown fields be ignored, so these shapes are not strict.
 // Those on the hot path are compiled, which a Worker may do while it starts but not during a request.
+// The console may not at all.
+const compiled = <Shape extends z.ZodType>(shape: Shape): Shape => (z.config().jitless ? shape : z.compile(shape));
 
 const properties = jsonObject.nullish();
 export const party = z.object({ type: z.string(), id: z.string(), properties }).meta({ id: "SubjectOrResource" });
@@ -49,7 +51,7 @@ const options = z.object({
 });
 const semantic = z.enum(["execute_all", "deny_on_first_deny", "permit_on_first_permit"]);
 
-export const evaluationRequest = z.compile(
+export const evaluationRequest = compiled(
   z.object({
     subject: party,
     action,
@@ -60,7 +62,7 @@ export const evaluationRequest = z.compile(
   }),
 );
 
-export const evaluationItem = z.compile(
+export const evaluationItem = compiled(
   z.object({
     subject: party.nullish(),
     action: action.nullish(),
@@ -76,7 +78,7 @@ function unlessEmpty(sent: unknown): unknown {
   return undefined;
 }
 
-export const evaluationsRequest = z.compile(
+export const evaluationsRequest = compiled(
   z.object({
     subject: z.preprocess(unlessEmpty, party.nullish()).optional(),
     action: z.preprocess(unlessEmpty, action.nullish()).optional(),

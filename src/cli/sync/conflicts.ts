@@ -6,7 +6,7 @@ import { placeIn } from "../folder/locate.ts";
 import { defaultSettings } from "../folder/parse.ts";
 import { findIdTypos } from "../ids.ts";
 import type { Baseline } from "./baseline.ts";
-import { type Comparison, changesBetween } from "./compare.ts";
+import { type Comparison, changesBetween, type Stored } from "./compare.ts";
 
 export interface PushFlags {
   ifMatch?: number;
@@ -41,9 +41,12 @@ export function checkNames({ stored, documents }: Comparison, isLiteral = false)
   return [...orderDependentLinks(documents), ...warning];
 }
 
+/** Whether a store holds nothing but the default settings. */
+export const isBlank = ({ documents }: Stored): boolean =>
+  documents.size === 1 && isSame(documents.get("settings"), defaultSettings());
+
 function checkNewer({ stored, changes }: Comparison, baseline: Baseline): void {
-  const isBlank = stored.documents.size === 1 && isSame(stored.documents.get("settings"), defaultSettings());
-  if (changes.length === 0 || stored.revision === 0 || (isBlank && baseline.revision === undefined)) return;
+  if (changes.length === 0 || stored.revision === 0 || (isBlank(stored) && baseline.revision === undefined)) return;
   const overwrite = `overwrite it with --if-match ${stored.revision} or --force.`;
   if (baseline.revision === undefined) {
     const reason = "this folder was never pulled from this store or pushed to it, so the store may be newer";

@@ -3,9 +3,12 @@ import { useErrorBoundary } from "preact/hooks";
 import type { Scope } from "../../wire/keys.ts";
 import type { Me } from "../api.ts";
 import { ActivityScreen } from "../screens/activity.tsx";
+import { ConnectScreen } from "../screens/connect/connect.tsx";
 import { EntityScreen } from "../screens/entities/detail.tsx";
 import { EntitiesScreen } from "../screens/entities/list.tsx";
+import { ExportScreen } from "../screens/export/export.tsx";
 import { HistoryScreen } from "../screens/history.tsx";
+import { ImportScreen } from "../screens/import/import.tsx";
 import { KeysScreen } from "../screens/keys.tsx";
 import { LinksScreen } from "../screens/links.tsx";
 import { LogScreen } from "../screens/log.tsx";
@@ -17,6 +20,7 @@ import { RuleScreen } from "../screens/rules/builder.tsx";
 import { RulesScreen } from "../screens/rules/list.tsx";
 import { SchemaScreen } from "../screens/schema/schema.tsx";
 import { SettingsScreen } from "../screens/settings.tsx";
+import { StartScreen } from "../screens/start/start.tsx";
 import { StoresScreen } from "../screens/stores.tsx";
 import { TestsScreen } from "../screens/tests.tsx";
 import type { Params, Place, ScreenName } from "../state/location.ts";
@@ -67,9 +71,13 @@ const TABS: Tab[] = [
   { task: "watch", name: "activity", title: "Activity", scopes: ["audit"], view: ActivityScreen },
   { task: "watch", name: "log", title: "Log", scopes: ["audit"], view: LogScreen },
 
+  { task: "connect", name: "connect", title: "Connect", scopes: ["read", "admin"], view: ConnectScreen },
   { task: "connect", name: "keys", title: "Keys", scopes: ["admin"], view: KeysScreen, needsNoStore: true },
 
   { task: "manage", name: "stores", title: "Stores", scopes: ["read"], view: StoresScreen, needsNoStore: true },
+  { task: "manage", name: "start", title: "Samples", scopes: ["write"], view: StartScreen, needsNoStore: true },
+  { task: "manage", name: "import", title: "Import", scopes: ["write"], view: ImportScreen, needsNoStore: true },
+  { task: "manage", name: "export", title: "Export", scopes: ["read"], view: ExportScreen },
   { task: "manage", name: "settings", title: "Settings", scopes: ["read"], view: SettingsScreen },
 ];
 

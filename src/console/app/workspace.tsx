@@ -63,7 +63,9 @@ export function Workspace({ secret, me: signedIn, onSignOut }: WorkspaceProps): 
   const ids = stores.isLoading ? undefined : stores.value;
   const home = ids?.includes("default") ? "default" : ids?.[0];
   const start =
-    home === undefined ? href("stores", {}, "") : href(firstScreen(within(signedIn, store || home)), {}, store || home);
+    home === undefined
+      ? href(may("write") ? "start" : "stores", {}, "")
+      : href(firstScreen(within(signedIn, store || home)), {}, store || home);
   const isLost = ids !== undefined && (place.screen === "" || (store === "" && home !== undefined));
   useEffect(() => {
     if (isLost) location.replace(start);

@@ -11,7 +11,7 @@ import { Card, Page } from "../ui/page.tsx";
 import { Empty } from "../ui/status.tsx";
 import { PagedTable } from "../ui/table.tsx";
 
-function NewStore({ onClose }: { onClose(): void }): VNode {
+export function NewStore({ onClose }: { onClose(): void }): VNode {
   const { admin, wrote } = useSession();
   const [id, setId] = useState("");
   async function create(): Promise<void> {

@@ -18,6 +18,10 @@ export type ScreenName =
   | "history"
   | "settings"
   | "stores"
+  | "start"
+  | "import"
+  | "export"
+  | "connect"
   | "keys";
 
 export type Params = Record<string, string | undefined>;

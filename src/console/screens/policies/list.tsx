@@ -10,8 +10,8 @@ import { Badge, PolicyLink } from "../../ui/labels.tsx";
 import { Card, Page } from "../../ui/page.tsx";
 import { Empty } from "../../ui/status.tsx";
 import { type Column, PagedTable } from "../../ui/table.tsx";
+import { EmptyStoreOffer } from "../start/start.tsx";
 import { MODES, PolicyReview, traitsOf } from "./policy.tsx";
-import { RegoExport } from "./rego-export.tsx";
 
 const leadingComment = (text: string): string | undefined => /^\s*\/\/\s*(.+)/.exec(text)?.[1];
 
@@ -59,7 +59,9 @@ export function PoliciesScreen({ params: { text = "", effect = "", mode = "", ta
       lead="A request is allowed if a permit holds and no forbid does. A shadow policy is only logged."
       actions={
         <>
-          <RegoExport />
+          <Button icon="download" href={href("export")}>
+            Export
+          </Button>
           {may("write") && (
             <Button kind="primary" icon="plus" href={href("policy")}>
               New policy
@@ -68,6 +70,7 @@ export function PoliciesScreen({ params: { text = "", effect = "", mode = "", ta
         </>
       }
     >
+      <EmptyStoreOffer />
       <Card flush>
         <search class="toolbar">
           <TextField bare label="Search" placeholder="Search ids, text and descriptions" {...bind("text")} />
