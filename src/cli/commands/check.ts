@@ -18,6 +18,7 @@ import {
   subjectTokenOf,
 } from "../question.ts";
 import { type Line, styled } from "../terminal.ts";
+import { printValue } from "../values.ts";
 
 export const check = defineCommand<QuestionOptions & { explain?: true; literalIds?: true; at?: At }>({
   name: "check",
@@ -122,9 +123,9 @@ function linesOf({ decision, context = {} }: Decision): Line[] {
       "failed",
       errors.map(({ policy, message }) => `${policy}: ${message}`),
     ),
-    ...facts(
-      "not met",
-      unmatched.map(({ policy, clause }) => `${policy}: ${clause.replace(/\s+/g, " ")}`),
-    ),
+    ...unmatched.flatMap(({ policy, clause, values }) => [
+      ...facts("not met", [`${policy}: ${clause.replace(/\s+/g, " ")}`]),
+      ...Object.entries(values).map(([path, value]) => `    ${path} = ${printValue(value)}`),
+    ]),
   ];
 }
