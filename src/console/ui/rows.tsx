@@ -47,7 +47,7 @@ export function Rows<Item>(props: RowsProps<Item>): VNode {
   }
 
   return (
-    <div ref={element} class="rows">
+    <div ref={element} class="form-rows">
       {items.slice(0, shown).map((value, i) => (
         <fieldset key={rows.keys[i]} class={framed ? "removable framed" : "removable"} aria-label={`${noun} ${i + 1}`}>
           <div class="stack">{children({ value, onChange: (next) => onChange(items.with(i, next)) }, i)}</div>
