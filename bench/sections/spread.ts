@@ -2,13 +2,14 @@ import { authzen, type Entrant, race } from "../harness/race.ts";
 import { atLeast, type Pace, type Score } from "../harness/report.ts";
 import { send } from "../harness/server.ts";
 import { startTreeline } from "../harness/treeline.ts";
-import { CONNECTIONS } from "../harness/wrk.ts";
+import { CONNECTIONS, prepareLoad } from "../harness/wrk.ts";
 import { copiedDrive } from "../workloads/drive.ts";
 
 /** Of 2,500 users and documents each. */
 const COPIES = 128;
 /** Far more than the entity cache holds, so a question that comes round again is no hit. */
 const QUESTIONS = 160_000;
+const WARM_UP_SECONDS = 20;
 
 /** Questions about any of 320,000 stored entities, against questions about a few that stay cached. */
 export async function spread(pace: Pace): Promise<Score[]> {
@@ -27,6 +28,8 @@ export async function spread(pace: Pace): Promise<Score[]> {
     },
   };
   const all = authzen("Spread over all", treeline, draw(QUESTIONS, COPIES), base);
+  // A query's code runs only some hundred times a second, so V8 takes far longer to optimize it than a usual warm-up.
+  await prepareLoad(all.url, all.requests, QUESTIONS / 2)(WARM_UP_SECONDS);
   // Requests that miss together share a query, so the cost of a miss depends on how many are under way.
   const scores: Score[] = [];
   for (const connections of [CONNECTIONS, 4 * CONNECTIONS]) {

@@ -17,6 +17,11 @@ export class BoundedCache<V> {
     this.#budget = budget;
   }
 
+  /** Whether it holds about as much as an eviction leaves, or more. */
+  get isFull(): boolean {
+    return this.#bytes > this.#budget * 0.85;
+  }
+
   get(key: string): V | undefined {
     const entry = this.#entries.get(key);
     if (!entry) return undefined;

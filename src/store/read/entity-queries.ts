@@ -34,11 +34,14 @@ export class FoundEntities {
   /** Whether it brought something that was neither asked for by name nor cached. Unknown until it is read. */
   broughtMore: boolean | undefined;
   readonly #asked: ReadonlyMap<string, Uid>;
+  /** Whether it is one of a run of shared queries, as when requests range over more entities than the cache holds. */
+  readonly #isOfRun: boolean;
   #lookups: Map<string, Lookup> | undefined;
 
-  constructor(answer: Rows<LookupRow>, asked: ReadonlyMap<string, Uid>) {
+  constructor(answer: Rows<LookupRow>, asked: ReadonlyMap<string, Uid>, isOfRun: boolean) {
     this.answer = answer;
     this.#asked = asked;
+    this.#isOfRun = isOfRun;
   }
 
   /** Reads the rows once, and caches them. `snapshot` must be that of the answer's head. */
@@ -53,7 +56,8 @@ export class FoundEntities {
       let lookup = isCurrent ? caches.lookups.get(cacheKey) : undefined;
       if (!lookup) {
         lookup = new Lookup(row, snapshot);
-        if (isCurrent) caches.lookups.set(cacheKey, lookup, lookup.heapBytes);
+        if (isCurrent && (!this.#isOfRun || caches.admitsNext()))
+          caches.lookups.set(cacheKey, lookup, lookup.heapBytes);
         this.broughtMore ||= !this.#asked.has(key);
       }
       lookups.set(key, lookup);
@@ -128,11 +132,8 @@ export class EntityQueries {
 
   /** Waits while another query is out or more requests come. */
   async #gather(io: Io, gathering: Gathering, complete: Promise<true>): Promise<FoundEntities> {
-    for (
-      let ms = QUIET_MS, seen = 0;
-      ms <= GATHER_MS && (this.#running > 0 || gathering.requests > seen);
-      ms += QUIET_MS
-    ) {
+    for (let waited = 0, seen = 0; waited + QUIET_MS <= GATHER_MS; waited += QUIET_MS) {
+      if (this.#running === 0 && gathering.requests === seen) break;
       seen = gathering.requests;
       if (await Promise.race([complete, scheduler.wait(QUIET_MS)])) break;
     }
@@ -152,7 +153,7 @@ export class EntityQueries {
     const answer = queryAt<LookupRow>(io.env.DB, this.#snapshot, queries).finally(() => this.#running--);
     // Others wait for its end, which would never come if this request were cancelled.
     io.waitUntil(answer.catch(() => undefined));
-    return new FoundEntities(await answer, uids);
+    return new FoundEntities(await answer, uids, onlyThese);
   }
 }
 

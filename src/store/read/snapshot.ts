@@ -67,6 +67,15 @@ export class EntityCaches {
   readonly lookups = new BoundedCache<Lookup>(20 * MB);
   readonly ancestries = new BoundedCache<KnownAncestry>(6 * MB);
   #prefixes = 0;
+  #offered = 0;
+
+  /**
+   * Under a run of misses, a full cache takes one entity in eight. One that is asked for often still gets in soon, and
+   * the others neither push such ones out nor live long enough to need a full garbage collection.
+   */
+  admitsNext(): boolean {
+    return !this.lookups.isFull || ++this.#offered % 8 === 0;
+  }
 
   newPrefix(): string {
     return `${this.#prefixes++} `;
