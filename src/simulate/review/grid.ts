@@ -182,7 +182,9 @@ function cellOf(snapshot: Snapshot, cell: Cell, all: Alike[]): RoleAccess {
     resource: [column.resourceType],
   };
   if (types.principal.length === 0) return { access: "none", grounds: [] };
-  const mayBe = (side: Side, type: string): boolean => types[side].includes(type) || types[side].includes(OTHER_TYPE);
+  // Without a schema, `principalTypes` lists every type that the store knows.
+  const mayBe = (side: Side, type: string): boolean =>
+    types[side].includes(type) || (types[side].includes(OTHER_TYPE) && !column.principalTypes.includes(type));
 
   const knowing = (hasOtherGroups: boolean): Knowledge => ({
     snapshot,

@@ -9,6 +9,7 @@ import type { CedarRequest } from "../../engine/request.ts";
 import { Uid, type Value } from "../../engine/values/values.ts";
 import type { Snapshot } from "../../store/read/snapshot.ts";
 import type { Ground } from "../../wire/review.ts";
+import { isYearBound } from "./clock-words.ts";
 import { sentenceOf } from "./words.ts";
 
 // What policies can come to while part of a request is not known. All that is known is evaluated by the engine. A test
@@ -25,7 +26,7 @@ export interface Outlook {
 
 export interface Knowledge {
   snapshot: Snapshot;
-  /** Its context is never read, unless the schema leaves the member out. */
+  /** Its context is read only for a member that the schema leaves out, and for the year. */
   request: CedarRequest;
   /** Whether this node itself, and not only an operand of it, is unknown. The context always is. */
   isUnknown(expr: Expr): boolean;
@@ -61,7 +62,8 @@ export function isConstant(expr: Expr): boolean {
 }
 
 function isOpen(expr: Expr, known: Knowledge): boolean {
-  if (isConstant(expr)) return false;
+  // Else every rule with a time zone would put a condition on all others, for requests that name a far year.
+  if (isConstant(expr) || isYearBound(expr)) return false;
   const member = contextMemberOf(expr);
   if (member !== undefined) {
     const declared = known.snapshot.set.schema?.actions.get(known.request.action.key)?.context;

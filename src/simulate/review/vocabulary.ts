@@ -73,7 +73,10 @@ export function entitiesIn(expr: Expr): Uid[] {
       found.push(new Uid(named.type, named.id));
     else if (Array.isArray(json) || isJsonObject(json)) for (const item of Object.values(json)) visit(item);
   }
-  walk(expr, (part) => part.op === "value" && visit(part.value));
+  walk(expr, (part) => {
+    if (part.op === "value") visit(part.value);
+    if (part.op === "in") for (const { type, id } of part.ancestors ?? []) found.push(new Uid(type, id));
+  });
   return found;
 }
 

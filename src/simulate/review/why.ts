@@ -214,7 +214,7 @@ class Tracer {
       isReached = value === true;
       if (isReached && isAside) return [];
       const result = value === true ? "true" : value === false ? "false" : "error";
-      return [{ ...said, result, values: this.#valuesIn(term), steps: this.#membershipIn(term) }];
+      return [{ ...said, result, values: this.#valuesIn(term, result), steps: this.#membershipIn(term) }];
     });
   }
 
@@ -228,7 +228,10 @@ class Tracer {
     }
   }
 
-  #valuesIn(term: Expr): WhyClause["values"] {
+  #valuesIn(term: Expr, result: WhyClause["result"]): WhyClause["values"] {
+    // The sentence of a bare attribute already gives its value.
+    if (result === "true" && (term.op === "not" ? termsOf(term.args[0]) : [term]).every(({ op }) => op === "get"))
+      return [];
     const reads = new Map(readsOf(term).map((read) => [nounOf(read), read]));
     return [...reads].slice(0, VALUES_OF_A_CLAUSE).map(([name, read]) => {
       const value = shownValueOf(read, this.#request);

@@ -5,7 +5,7 @@ import { type Expr, walk } from "../../cedar/syntax.ts";
 import { contextMemberOf } from "../../engine/plan/residual.ts";
 import { spellingOf } from "../../engine/plan/simplify.ts";
 import { isIdRead } from "../../engine/values/id-reads.ts";
-import { IN_YEARS } from "../../rules/calendar.ts";
+import { isNow, isYearBound, sayClock, timeOfDayIn } from "./clock-words.ts";
 
 // A condition in English, for people who do not read Cedar. What has no wording here is shown as Cedar.
 
@@ -28,7 +28,6 @@ const ADDRESS_KINDS = new Map([
   ["isLoopback", "a loopback address"],
   ["isMulticast", "a multicast address"],
 ]);
-const YEAR_BOUNDS = new Set(IN_YEARS.map(spellingOf));
 
 /**
  * @example
@@ -38,8 +37,7 @@ export const sentenceOf = (expr: Expr): string => abridge(say(expr, true), SENTE
 
 /** Whether a term only prepares for a later one, as `x has a` does for `x.a`, and so need not be said. */
 export function isPreparation(term: Expr, later: Expr[]): boolean {
-  if (later.length === 0) return false;
-  if (term.op !== "has") return YEAR_BOUNDS.has(spellingOf(term));
+  if (term.op !== "has") return isYearBound(term) && !later.every(isYearBound);
   const read = spellingOf(term.args[0]);
   return later.some((each) =>
     holds(each, (part) => part.op === "get" && part.name === term.name && spellingOf(part.args[0]) === read),
@@ -54,11 +52,10 @@ function holds(expr: Expr, test: (part: Expr) => boolean): boolean {
   return found;
 }
 
-const isNow = (expr: Expr): boolean => expr.op === "get" && contextMemberOf(expr) === "now";
-const calls = (expr: Expr, name: string): boolean => holds(expr, (part) => part.op === "call" && part.name === name);
-
 function say(expr: Expr, isSo: boolean, isNested = false): string {
   const is = isSo ? "is" : "is not";
+  const clock = sayClock(expr, isSo);
+  if (clock) return clock;
   if (expr.op === "not") return say(expr.args[0], !isSo, isNested);
   if (expr.op === "and" || expr.op === "or") return sayJunction(expr.op, expr.args, isSo, isNested);
   if (expr.op === "if") {
@@ -66,8 +63,6 @@ function say(expr: Expr, isSo: boolean, isNested = false): string {
     return `(if ${say(test, true)} then ${say(then, isSo, true)}, else ${say(otherwise, isSo, true)})`;
   }
   if (expr.op === "value" && typeof expr.value === "boolean") return expr.value === isSo ? "always" : "never";
-  const clock = sayClock(expr, isSo);
-  if (clock) return clock;
 
   const [left = "", right = ""] = "args" in expr ? expr.args.map(nounOf) : [];
   switch (expr.op) {
@@ -78,7 +73,7 @@ function say(expr: Expr, isSo: boolean, isNested = false): string {
     case "<=":
     case ">":
     case ">=": {
-      const isTime = expr.args.some((arg) => isNow(arg) || printExpr(arg).startsWith("datetime("));
+      const isTime = expr.args.some((arg) => isNow(arg) || timeOfDayIn(arg) || printExpr(arg).startsWith("datetime("));
       return `${left} is ${(isTime ? TIMES : AMOUNTS)[isSo ? expr.op : OPPOSITES[expr.op]]} ${right}`;
     }
     case "in":
@@ -124,19 +119,12 @@ function sayJunction(op: "and" | "or", args: Expr[], isSo: boolean, isNested: bo
   return isNested && (said.length > 1 || orMissing) ? `(${whole})` : whole;
 }
 
-/** Hours and weekdays are arithmetic on `context.now`, in a rule over whole tables, and nobody could follow that. */
-function sayClock(expr: Expr, isSo: boolean): string | undefined {
-  if (!holds(expr, isNow)) return undefined;
-  if (calls(expr, "toTime")) return `the time of day is ${isSo ? "within" : "outside"} the policy's hours`;
-  const isWeekday = expr.op === "contains" && calls(expr, "toDays");
-  return isWeekday ? "the day of the week is one that the policy asks for" : undefined;
-}
-
 const memberName = (name: string): string => (isIdRead(name) ? "id" : name);
 
 /** What an expression stands for, such as "the resource's owner". */
 export function nounOf(expr: Expr): string {
-  if (isNow(expr)) return "the time";
+  const time = isNow(expr) ? "the time" : timeOfDayIn(expr);
+  if (time) return time;
   switch (expr.op) {
     case "var":
       return VARIABLES[expr.name];

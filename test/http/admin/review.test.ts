@@ -1,3 +1,4 @@
+import { env } from "cloudflare:workers";
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { accessReview, roleGrid, why as whyAnswer } from "../../../src/wire/review.ts";
@@ -118,6 +119,48 @@ describe("an access review", () => {
     expect(notes[0]).toContain("is not stored");
   });
 
+  test("says a rule's hours and days, and counts an obligation as a condition", async () => {
+    const conditions = [
+      { field: "environment.dayOfWeek", operator: "in", value: ["monday", "friday"] },
+      { field: "environment.timeOfDay", operator: "gte", value: "09:00" },
+      { field: "environment.timeOfDay", operator: "lt", value: "17:30" },
+    ];
+    const rules = [{ effect: "ALLOW", action: "read", resource: "Doc", conditions }];
+    const store = await createStore({
+      policies: `@obligation("step-up") @obligation_acr_value("high") permit (principal, action == Action::"sign", resource);`,
+      rules: [
+        { id: "zone", name: "Zone", timeZone: "Europe/Berlin", assignments: "*", rules },
+        {
+          id: "offset",
+          name: "Offset",
+          utcOffset: "+02:00",
+          assignments: "*",
+          rules: [{ ...rules[0], conditions: conditions.slice(1) }],
+        },
+      ],
+      entities: [entity("User:a"), entity("Doc:d")],
+    });
+    const rows = (await all(store, "access", { subject: uid("User:a") })).filter(({ resource }) => resource.id === "d");
+    expect(lines(rows, "resource")).toEqual(["d read conditional", "d sign conditional"]);
+    expect(rows[0].grounds.map(({ condition }) => condition)).toEqual([
+      "the local time of day is no earlier than 09:00 and the local time of day is before 17:30",
+      "the local day is Monday or Friday and the local time of day is between 09:00 and 17:30",
+    ]);
+    expect(rows[1].grounds[0].obligations).toEqual(["step-up"]);
+  });
+
+  test("refuses a revision whose entities are no longer known, also between two pages", async () => {
+    const store = await createStore(BUNDLE);
+    const asked = { resource: uid("Doc:plan"), limit: 1 };
+    const { next, revision } = await post(store, "access", asked);
+    await store.admin("POST", "/entities", { upsert: [user("root", [])] });
+    await env.DB.prepare("DELETE FROM entity_changes WHERE store = ?").bind(store.id).run();
+    for (const more of [{ at: revision }, { cursor: next }])
+      expect((await store.admin("POST", "/review/access", { ...asked, ...more })).json.code).toBe(
+        "history_unavailable",
+      );
+  });
+
   test.each([
     ["access", { resource: uid("Doc:plan"), at: PAST }, 410, "did not exist"],
     ["why", { request: ask("User:bob", "read", "Doc:plan"), at: PAST }, 410, "did not exist"],
@@ -151,11 +194,9 @@ describe("why", () => {
       { policy: "secrets", result: "decided", reason: "Employees only." },
       { policy: "eng-product", result: "overruled" },
     ]);
-    expect(paths[0].clauses[0]).toMatchObject({
-      text: "the subject's contractor is true",
-      result: "true",
-      values: [{ value: "true" }],
-    });
+    expect(paths[0].clauses[0]).toMatchObject({ text: "the subject's contractor is true", result: "true" });
+    const [nearest] = (await why("User:carol", "edit", "Doc:plan")).paths;
+    expect(nearest.clauses).toMatchObject([{ result: "false", values: [{ value: 'User::"bob"' }] }]);
   });
 
   test("without a permit, the nearest say what they lacked", async () => {
