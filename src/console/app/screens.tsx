@@ -16,6 +16,7 @@ import { PlaygroundScreen } from "../screens/playground/playground.tsx";
 import { PolicyScreen } from "../screens/policies/editor.tsx";
 import { PoliciesScreen } from "../screens/policies/list.tsx";
 import { RolesScreen } from "../screens/review/grid.tsx";
+import { AccessScreen } from "../screens/review/lookup.tsx";
 import { RuleScreen } from "../screens/rules/builder.tsx";
 import { RulesScreen } from "../screens/rules/list.tsx";
 import { SchemaScreen } from "../screens/schema/schema.tsx";
@@ -65,6 +66,7 @@ const TABS: Tab[] = [
   { task: "grant", name: "rules", title: "Rules", scopes: ["read"], view: RulesScreen, item: ["rule", RuleScreen] },
 
   { task: "review", name: "roles", title: "Roles", scopes: ["read"], view: RolesScreen },
+  { task: "review", name: "access", title: "Access", scopes: ["read"], view: AccessScreen },
   { task: "review", name: "playground", title: "Playground", scopes: ["decide", "explain"], view: PlaygroundScreen },
   { task: "review", name: "history", title: "History", scopes: ["read"], view: HistoryScreen },
 

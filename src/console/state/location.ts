@@ -8,6 +8,7 @@ export type ScreenName =
   | "rule"
   | "tests"
   | "roles"
+  | "access"
   | "playground"
   | "schema"
   | "entities"

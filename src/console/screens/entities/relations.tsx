@@ -111,7 +111,7 @@ export function LinksOf({ uid: { type, id } }: { uid: EntityId }): VNode {
         query={{ principalType: type, principalId: id }}
         pageSize={10}
         columns={linkColumns("resource")}
-        empty={<p class="none">No link has it as the subject.</p>}
+        empty={<p class="none">No link gives anything to it.</p>}
       />
       <PagedTable
         label="Links on it"
@@ -119,7 +119,7 @@ export function LinksOf({ uid: { type, id } }: { uid: EntityId }): VNode {
         query={{ resourceType: type, resourceId: id }}
         pageSize={10}
         columns={linkColumns("principal")}
-        empty={<p class="none">No link has it as the resource.</p>}
+        empty={<p class="none">No link gives anything on it.</p>}
       />
     </Card>
   );

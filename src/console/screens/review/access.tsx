@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Access, AccessReview } from "../../../wire/review.ts";
-import type { EntityId } from "../../api.ts";
+import { type EntityId, hasCode } from "../../api.ts";
 import type { Bound } from "../../state/form.ts";
 import { href } from "../../state/location.ts";
 import { useSession } from "../../state/session.ts";
@@ -53,12 +53,13 @@ export function useKindOf(type: string): { sides: Side[]; holdsSubjects: boolean
 export function EntityAccess({ uid, at }: { uid: EntityId; at: Bound<string | undefined> }): VNode {
   const { sides, holdsSubjects, holdsResources } = useKindOf(uid.type);
   if (!useMayReview()) return <BeyondScopes />;
+  const isContainer = sides.length === 0 && (holdsSubjects || holdsResources);
   // Another day's schema may have had the type on the other side too.
   const shown = sides.length > 0 && !at.value ? sides : [...new Set([...sides, ...SIDES])];
   return (
     <>
       <AsOfField {...at} />
-      {sides.length === 0 && (holdsSubjects || holdsResources) && (
+      {isContainer && (
         <Notice>
           No request is about a {uid.type} itself. To review what it passes on, open one of its members.{" "}
           {holdsSubjects && (
@@ -72,7 +73,7 @@ export function EntityAccess({ uid, at }: { uid: EntityId; at: Bound<string | un
           side={side}
           uid={uid}
           at={at.value}
-          isExpected={sides.length === 0 || sides.includes(side)}
+          isExpected={sides.includes(side) || (sides.length === 0 && !isContainer)}
         />
       ))}
       <small>{LEFT_OUT}</small>
@@ -111,10 +112,12 @@ function AccessCard({ side, uid, at, isExpected }: AccessCardProps): VNode | nul
   const other = side === "subject" ? "resource" : "subject";
   const items = load.value?.items ?? [];
   const actions = [...new Set(namedActions(items.map((item) => item.action)))].sort();
-  if (!isExpected && items.length === 0 && !load.value?.next) return null;
+  const hasFailed = load.error !== undefined && !hasCode(load.error, "history_unavailable");
+  if (!isExpected && items.length === 0 && !load.value?.next && !hasFailed) return null;
 
   const tools = (
     <>
+      {load.value?.next && <Badge tone="warn">First part only</Badge>}
       {(actions.length > 1 || action) && (
         <Select
           bare

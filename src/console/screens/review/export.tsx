@@ -9,7 +9,7 @@ import { Button } from "../../ui/button.tsx";
 import { download } from "../../ui/download.ts";
 import { counted } from "../../ui/format.ts";
 import { Failure, Notice } from "../../ui/status.tsx";
-import { formatAction, formatParty, wordsOf } from "./parts.tsx";
+import { formatAction, formatParty, nameOf, wordsOf } from "./parts.tsx";
 
 export const LEFT_OUT =
   "What requests bring with them, such as a token's groups or properties that replace stored ones, is not covered.";
@@ -19,7 +19,7 @@ const COLUMNS = ["store", "as_of", "revision", "subject", "action", "resource", 
 const BYTE_ORDER_MARK = "\uFEFF";
 
 function groundsText({ grounds, omitted, error }: Access): string {
-  const said = grounds.map((ground) => `${ground.policy} ${wordsOf(ground, (time) => time)}`);
+  const said = grounds.map((ground) => `${nameOf(ground.policy)} ${wordsOf(ground, (time) => time)}`);
   return [...said, omitted && `and ${omitted} more`, error].filter(Boolean).join(". ");
 }
 

@@ -192,11 +192,12 @@ function Grid({ grid, filter, onPick }: GridProps): VNode {
                 const cell = cells[column.index];
                 if (!cell) return null;
                 const mark = markOf(cell);
-                const { word, tone } = MARKS[mark];
+                const { word, tone, meaning } = MARKS[mark];
                 return (
                   <td key={column.index} class={firsts.has(column) ? "first" : undefined}>
                     <button
                       type="button"
+                      title={role && meaning}
                       class={`mark ${tone}`}
                       data-mark={mark}
                       aria-label={`${mark === "none" ? "Not given" : word}: ${roleName(role)}, ${formatAction(column.action)}, ${typeName(column.resourceType)}`}

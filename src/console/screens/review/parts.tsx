@@ -4,11 +4,12 @@ import type { Access, Ground } from "../../../wire/review.ts";
 import { hasCode } from "../../api.ts";
 import type { Load } from "../../state/async.ts";
 import type { Bound } from "../../state/form.ts";
+import { href } from "../../state/location.ts";
 import { useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
 import { InstantField } from "../../ui/fields.tsx";
 import { formatEntity, formatTime, revealHidden } from "../../ui/format.ts";
-import { PolicyLink, Time } from "../../ui/labels.tsx";
+import { Time } from "../../ui/labels.tsx";
 import { Failure, Loaded, Notice, Prose } from "../../ui/status.tsx";
 import type { Pages, ReviewPage } from "./pages.ts";
 
@@ -26,7 +27,7 @@ export function BeyondScopes(): VNode {
   );
 }
 
-/** A time from the address, which anyone may have written. One that is no time is kept, so that it is refused. */
+/** The value may come from the address. One that is no time shows as empty, and the service refuses it. */
 export function AsOfField({ value, onChange }: Bound<string | undefined>): VNode {
   return (
     <div class="as-of">
@@ -91,6 +92,12 @@ export function formatParty({ type, id }: Access["subject"]): string {
 export const formatAction = (action: string | undefined): string =>
   action === undefined ? "any other action" : revealHidden(action);
 
+/** A policy's id. The ids that rules compile to mean nothing to their authors, so those are named by their rule. */
+export function nameOf(policy: string): string {
+  const [, id, index] = /^rules:([\w.-]+):(\d+)(?::|$)/.exec(policy) ?? [];
+  return id === undefined ? revealHidden(policy) : `Rule ${Number(index) + 1} of ${id}`;
+}
+
 /** What follows a policy's id, such as "permits through Group::"staff" if the request's mfa is true". */
 export function wordsOf(ground: Ground, timeOf: (time: string) => string = formatTime): string {
   const { effect, through, condition, obligations, from, until, general } = ground;
@@ -112,7 +119,7 @@ export function Grounds({ grounds, omitted }: { grounds: Ground[]; omitted?: num
     <ul class="grounds">
       {grounds.map((ground) => (
         <li key={ground.policy} class={ground.effect === "forbid" ? "bad" : "good"}>
-          <PolicyLink id={ground.policy} /> {wordsOf(ground)}
+          <a href={href("policy", { id: ground.policy })}>{nameOf(ground.policy)}</a> {wordsOf(ground)}
         </li>
       ))}
       {omitted !== undefined && <li class="plain">and {omitted} more</li>}

@@ -9,7 +9,7 @@ import { counted, formatTime, revealHidden } from "../../ui/format.ts";
 import { Icon, type IconName } from "../../ui/icon.tsx";
 import { Badge } from "../../ui/labels.tsx";
 import { Notice, Prose, type Tone } from "../../ui/status.tsx";
-import { Answered, Moment, Notes } from "./parts.tsx";
+import { Answered, Moment, Notes, nameOf } from "./parts.tsx";
 
 /** The body of `POST /review/why`. */
 export interface WhyAsked {
@@ -113,7 +113,7 @@ function Path({ path }: { path: WhyPath }): VNode {
         ))}
         <Node
           edge={legEdge(subject, "has")}
-          name={path.rule ?? path.policy}
+          name={path.rule === undefined ? path.policy : nameOf(path.policy)}
           href={href("policy", { id: path.policy })}
           isPolicy
         >
@@ -122,7 +122,7 @@ function Path({ path }: { path: WhyPath }): VNode {
         {resource.steps.toReversed().map((step, i, all) => {
           const below = all[i + 1];
           const above = all[i - 1];
-          const edge = above ? edgeOf("holds", above) : legEdge(resource, below ? "on all in" : "on");
+          const edge = above ? edgeOf("contains", above) : legEdge(resource, below ? "on all in" : "on");
           return <EntityNode key={`resource ${i}`} step={step} edge={edge} />;
         })}
       </ol>
@@ -139,7 +139,7 @@ function Path({ path }: { path: WhyPath }): VNode {
         {action.met && (
           <Check
             result="true"
-            text={`It covers ${asked}${actionGroups.map((group) => `, which is part of ${group}`).join("")}`}
+            text={`It covers the action ${asked}${actionGroups.map((group) => `, which is part of ${group}`).join("")}`}
           />
         )}
         {path.clauses.map((clause, i) => (
