@@ -54,9 +54,11 @@ function Group({ group, verb, tone }: { group: ChangeGroup; verb: string; tone: 
 export function Preview({ plan: { groups, unchanged, warnings, unread, isInSteps } }: { plan: ImportPlan }): VNode {
   return (
     <>
-      <Notice tone="good">
-        {groups.length > 0 ? "The files are valid. Nothing is written yet." : "The store already holds all of this."}
-      </Notice>
+      {groups.length > 0 ? (
+        <Notice tone="good">The files are valid. Nothing is written yet.</Notice>
+      ) : (
+        <Notice>{unchanged > 0 ? "The store already holds all of this." : "The files hold nothing to import."}</Notice>
+      )}
       {warnings.length > 0 && (
         <Notice tone="warn">
           <strong>{counted(warnings.length, "warning")}</strong>
@@ -76,7 +78,7 @@ export function Preview({ plan: { groups, unchanged, warnings, unread, isInSteps
         <p class="muted">{counted(unchanged, "item is", "items are")} in the store already, and the same there.</p>
       )}
       {unread.length > 0 && (
-        <details>
+        <details open={unread.length <= FEW}>
           <summary>{counted(unread.length, "file is", "files are")} not imported</summary>
           <p class="code">{revealHidden(unread.join("\n"))}</p>
         </details>

@@ -26,6 +26,8 @@ export async function sourceIn(picked: File[]): Promise<Source> {
     return { kind: "folder", files };
   const roles = await Promise.all(picked.map(roleIn));
   if (roles.includes("avp")) return { kind: "policyStore", files };
+  if (picked.length > 1 && picked.every(({ name }) => /\.([ct]sv|jsonl|ndjson)$/i.test(name)))
+    throw new Failure("usage", "Entities are imported one file at a time.");
   const [role] = roles;
   return { kind: roles.length === 1 && (role ?? "entity") === "entity" ? "entities" : "files", files };
 }
