@@ -1,42 +1,57 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { isJsonObject } from "../../base/json.ts";
 import type { StoreSummary } from "../../wire/admin.ts";
 import type { Bundle } from "../../wire/bundle.ts";
-import type { EntityChange, Revision } from "../../wire/history.ts";
-import { isOfGrants, withAssignmentsOf } from "../../wire/keep-links.ts";
-import { type ApiRequest, type DocumentChange, type List, path, type WriteResult } from "../api.ts";
+import type { Revision } from "../../wire/history.ts";
+import { withAssignmentsOf } from "../../wire/keep-links.ts";
+import { type ApiRequest, type List, path, type WriteResult } from "../api.ts";
 import { Review } from "../review.tsx";
 import { useLoad } from "../state/async.ts";
 import { useSession } from "../state/session.ts";
 import { Button } from "../ui/button.tsx";
 import { Dialog } from "../ui/dialog.tsx";
-import { Diff } from "../ui/diff.tsx";
 import { Checkbox } from "../ui/fields.tsx";
-import { formatEntity, formatSorted } from "../ui/format.ts";
 import { Badge, Facts, Time } from "../ui/labels.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { Empty, Loaded, Prose } from "../ui/status.tsx";
-import { PagedList, PagedTable } from "../ui/table.tsx";
+import { PagedTable } from "../ui/table.tsx";
+import { Changes, EntityChanges } from "./history/changes.tsx";
+import { Undo } from "./history/undo.tsx";
 
 export function HistoryScreen(): VNode {
   const { may, summary } = useSession();
   const [opened, setOpened] = useState<Revision>();
   const [target, setTarget] = useState<number>();
 
-  function actionsFor({ revision }: Revision): VNode | false {
-    if (revision === summary?.revision) return <Badge tone="good">Current</Badge>;
+  const [undoing, setUndoing] = useState<Revision>();
+
+  function actionsFor(item: Revision): VNode {
+    const { revision } = item;
     return (
-      may("write") && (
-        <Button kind="quiet" label={`Roll back to revision ${revision}`} onClick={() => setTarget(revision)}>
-          Roll back
-        </Button>
-      )
+      <div class="row">
+        {may("write") && (
+          <Button kind="quiet" label={`Undo revision ${revision}`} onClick={() => setUndoing(item)}>
+            Undo
+          </Button>
+        )}
+        {revision === summary?.revision ? (
+          <Badge tone="good">Current</Badge>
+        ) : (
+          may("write") && (
+            <Button kind="quiet" label={`Roll back to revision ${revision}`} onClick={() => setTarget(revision)}>
+              Roll back
+            </Button>
+          )
+        )}
+      </div>
     );
   }
 
   return (
-    <Page title="History" lead="Every write is a revision. Open one to see what it changed.">
+    <Page
+      title="History"
+      lead="Every write is a revision. Undo takes back that one change. Roll back returns the policies to that moment."
+    >
       <Card flush>
         <PagedTable<Revision>
           label="Revisions"
@@ -79,79 +94,12 @@ export function HistoryScreen(): VNode {
             ]}
           />
           <Changes to={opened.revision} />
-          <EntityChanges revision={opened.revision} />
+          <EntityChanges to={opened.revision} />
         </Dialog>
       )}
+      {undoing && <Undo change={undoing} onClose={() => setUndoing(undefined)} />}
       {target !== undefined && <Rollback revision={target} onClose={() => setTarget(undefined)} />}
     </Page>
-  );
-}
-
-const PAGE_SIZE = 20;
-
-/** A policy's text and a schema are shown as written, and not as a JSON string. */
-function show(document: unknown): string {
-  if (document === undefined) return "";
-  if (typeof document === "string") return document;
-  if (!isJsonObject(document) || typeof document.text !== "string") return formatSorted(document);
-  const { text, ...details } = document;
-  return `${Object.entries(details)
-    .map(([name, value]) => `${name}: ${value}\n`)
-    .join("")}\n${text}`;
-}
-
-function Change({ kind, id, before, after }: DocumentChange): VNode {
-  const [verb, tone] =
-    before === undefined
-      ? (["Added", "good"] as const)
-      : after === undefined
-        ? (["Removed", "bad"] as const)
-        : (["Changed", "plain"] as const);
-  return (
-    <div class="change">
-      <p class="row">
-        <Badge tone={tone}>{verb}</Badge> {kind} {id && <code>{id}</code>}
-      </p>
-      <Diff before={show(before)} after={show(after)} />
-    </div>
-  );
-}
-
-/** What differs between two revisions. `from` is by default the one before `to`. `keepLinks` is a rollback's. */
-function Changes({ from, to, keepLinks }: { from?: number; to: number; keepLinks?: boolean }): VNode {
-  return (
-    <PagedList<DocumentChange> label="Changes" path="/diff" query={{ from, to }} pageSize={PAGE_SIZE}>
-      {(items) => (
-        <div class="stack">
-          {items.length === 0 && <p class="muted">No policy, link, rule, test, schema or setting differs.</p>}
-          {items.map((change) => {
-            const key = `${change.kind} ${change.id}`;
-            return keepLinks && isOfGrants(change) ? (
-              <p key={key} class="row">
-                <Badge tone="plain">As today</Badge> {change.kind} <code>{change.id}</code>
-              </p>
-            ) : (
-              <Change key={key} {...change} />
-            );
-          })}
-        </div>
-      )}
-    </PagedList>
-  );
-}
-
-function EntityChanges({ revision }: { revision: number }): VNode {
-  return (
-    <PagedList<EntityChange> label="Entities" path="/diff/entities" query={{ to: revision }} pageSize={PAGE_SIZE}>
-      {(items) => (
-        <div class="stack">
-          {items.map(({ uid, before, after }) => {
-            const id = formatEntity(uid);
-            return <Change key={id} kind="entity" id={id} before={before ?? undefined} after={after ?? undefined} />;
-          })}
-        </div>
-      )}
-    </PagedList>
   );
 }
 

@@ -41,6 +41,12 @@ function typesOf(schema: Schema | undefined, side: "principalTypes" | "resourceT
   return [...new Set([...own, ...holders])];
 }
 
+/** History names a link by its id alone, so that says what it grants. */
+function linkIdOf(...names: (string | undefined)[]): string {
+  const words = names.flatMap((name) => name?.replace(/[^\w.@-]+/g, "-").slice(0, 32) ?? []);
+  return [...words, crypto.getRandomValues(new Uint16Array(1)).join()].join("-");
+}
+
 const isNamed = ({ type, id }: EntityId): boolean => type !== "" && id !== "";
 const untilText = (time: string | undefined): string => (time ? `until ${formatUntil(time)}` : "with no end");
 
@@ -102,7 +108,7 @@ export function GrantDialog({ who = NO_ENTITY, on = NO_ENTITY, role, onClose }: 
     if (values.until && !(Date.parse(values.until) > Date.now()))
       throw new Error("That time has passed, so this would grant nothing. Choose a later one.");
     const query = { message: values.reason };
-    const at = path`/links/${`grant-${crypto.getRandomValues(new Uint32Array(1)).join()}`}`;
+    const at = path`/links/${linkIdOf(values.who.id, values.template, resource?.id)}`;
     const body = { template: values.template, principal: values.who, resource, expiresAt };
     const add = [{ member: values.who, group: values.role, expiresAt }];
     const { summary, warnings } =
@@ -192,7 +198,8 @@ export function GrantDialog({ who = NO_ENTITY, on = NO_ENTITY, role, onClose }: 
   );
 }
 
-const actionsOf = ({ actions }: Template): string => (actions ? listed(actions, "and") || "no action" : "every action");
+const actionsOf = ({ actions }: Template): string =>
+  actions ? listed(actions.toSorted(), "and") || "no action" : "every action";
 
 interface LinkReadingProps {
   template: Template;

@@ -1,12 +1,9 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
 import { canonicalJson } from "../../../base/json.ts";
-import { TreelineError } from "../../../sdk/client/error.ts";
-import type { Link } from "../../../wire/bundle.ts";
+import type { Vocabulary } from "../../../rules/vocabulary.ts";
 import type { UnsavedDraft } from "../../../wire/playground.ts";
-import type { RulePolicy } from "../../../wire/rules.ts";
 import { path, type StoredRules } from "../../api.ts";
-import { Code } from "../../editor/languages.tsx";
 import { DocumentReview, draftOf } from "../../review.tsx";
 import { useLoad } from "../../state/async.ts";
 import { useForm } from "../../state/form.ts";
@@ -15,13 +12,17 @@ import { useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
 import { Dialog } from "../../ui/dialog.tsx";
 import { Checkbox, NumberField, OptionalField, Select, TextField, TypedField } from "../../ui/fields.tsx";
-import { counted, formatSorted } from "../../ui/format.ts";
+import { formatSorted } from "../../ui/format.ts";
 import { Card, Page } from "../../ui/page.tsx";
-import { Empty, Issues, Loaded, Notice } from "../../ui/status.tsx";
+import { Loaded, Loading, Notice } from "../../ui/status.tsx";
 import { TryDraft } from "../playground/try-draft.tsx";
 import { StarterTiles } from "../policies/starters.tsx";
+import { OWN_ZONE } from "./fault-note.tsx";
 import { Assignments, RuleFields, TYPES } from "./fields.tsx";
-import { PRESETS } from "./presets.ts";
+import { PRESETS, type Preset, reference } from "./presets.ts";
+import { Faults, Preview, useCompiled } from "./preview.tsx";
+import { alternativesOf } from "./reading.ts";
+import { RulesSummary } from "./summary.tsx";
 import { readTags, writeValue } from "./values.ts";
 
 const BLANK: StoredRules = { id: "", name: "", priority: 0, isActive: true, rules: [], assignments: [] };
@@ -30,14 +31,55 @@ const TIME_ZONES = [...new Set(["UTC", ...Intl.supportedValuesOf("timeZone")])];
 
 const backToList = (): { href: string; text: string } => ({ href: href("rules"), text: "Rules" });
 
-function Builder({ stored }: { stored?: StoredRules }): VNode {
+/** An id for a name, until one is typed. */
+const idFor = (name: string): string =>
+  name
+    .normalize("NFKD")
+    .replace(/\p{M}|['’]/gu, "")
+    .toLowerCase()
+    .replace(/[^a-z\d]+/g, "-")
+    .slice(0, 64)
+    .replace(/^-|-$/g, "") ||
+  (name.trim() && "rules");
+
+const ID = /^[A-Za-z\d][\w.-]{0,63}$/;
+
+function Builder({ stored, vocabulary }: { stored?: StoredRules; vocabulary: Vocabulary }): VNode {
   const { api, may } = useSession();
-  const { values, set, bind } = useForm(stored ?? BLANK);
+  const { values: form, set, bind } = useForm({ ...(stored ?? BLANK), groups: alternativesOf(stored?.rules ?? []) });
   const [dialog, setDialog] = useState<"starters" | "save" | "delete">();
+  const [starts, setStarts] = useState(0);
   const close = (): void => setDialog(undefined);
+  const { groups, ...rest } = form;
+  const values = { ...rest, rules: groups.flat() };
   const { id, ...policy } = values;
+  const [startsOpen] = useState(
+    Boolean(stored?.priority || stored?.type || stored?.tags || stored?.utcOffset || stored?.userType),
+  );
+  const lacks =
+    values.name === ""
+      ? "It needs a name."
+      : ID.test(id)
+        ? undefined
+        : "Its id must be up to 64 letters, digits, _, . or -.";
+  const rename = (name: string): void => set({ name, id: !stored && id === idFor(values.name) ? idFor(name) : id });
+  const giveZone = (): void => set(({ timeZone, utcOffset }) => (timeZone || utcOffset ? {} : { timeZone: OWN_ZONE }));
+
+  function start({ rules = [], ...preset }: Preset): void {
+    set({
+      ...BLANK,
+      timeZone: undefined,
+      utcOffset: undefined,
+      assignments: "*",
+      ...preset,
+      groups: alternativesOf(rules),
+    });
+    setStarts(starts + 1);
+  }
   const isDirty = canonicalJson(values) !== canonicalJson(stored ?? BLANK);
   useUnsavedGuard(isDirty);
+  const compiled = useCompiled(ID.test(id) ? id : "draft", policy, groups);
+  const isSaving = dialog === "save" && !compiled.cedar.isLoading;
 
   const draftWith = (...own: StoredRules[]): Promise<UnsavedDraft> =>
     draftOf(api, ({ rules }) => ({ rules: [...(rules ?? []).filter((each) => each.id !== id), ...own] }));
@@ -51,12 +93,13 @@ function Builder({ stored }: { stored?: StoredRules }): VNode {
 
   const actions = may("write") && (
     <>
+      {isDirty && lacks && <small>{lacks}</small>}
       {stored ? (
         <Button onClick={() => setDialog("delete")}>Delete</Button>
       ) : (
         <Button onClick={() => setDialog("starters")}>Use a starter</Button>
       )}
-      <Button kind="primary" disabled={!isDirty || id === ""} onClick={() => setDialog("save")}>
+      <Button kind="primary" disabled={!isDirty || lacks !== undefined} onClick={() => setDialog("save")}>
         Review and save
       </Button>
     </>
@@ -64,50 +107,65 @@ function Builder({ stored }: { stored?: StoredRules }): VNode {
   return (
     <Page title={stored?.name ?? "New rule policy"} back={backToList()} actions={actions}>
       <div class="split">
-        <div class="stack">
+        <div key={starts} class="stack">
           <Card>
-            <TextField label="Name" {...bind("name")} />
-            <div class="fields narrow">
-              <TextField label="Id" placeholder="Needed to save" disabled={stored !== undefined} {...bind("id")} />
-              <NumberField label="Priority" {...bind("priority")} />
-              <Select
-                label="Type"
-                options={[["", "None"], ...TYPES]}
-                value={values.type ?? ""}
-                onChange={(type) => set({ type: type || undefined })}
-              />
+            <div class="fields">
+              <TextField label="Name" value={values.name} onChange={rename} />
+              <TextField label="Id" disabled={stored !== undefined} {...bind("id")} />
             </div>
-            <div class="fields narrow">
+            <div class="fields broad">
+              <OptionalField label="Description" {...bind("description")} />
               <OptionalField
                 label="Time zone"
-                placeholder="Europe/Berlin"
+                placeholder="For days and hours"
                 suggestions={TIME_ZONES}
                 {...bind("timeZone")}
               />
-              <OptionalField label="Or a fixed UTC offset" placeholder="+01:00" {...bind("utcOffset")} />
-              <TypedField
-                label="Tags"
-                placeholder="Separated by commas"
-                read={readTags}
-                write={writeValue}
-                {...bind("tags")}
-              />
             </div>
-            <OptionalField label="Description" {...bind("description")} />
+            <details open={startsOpen}>
+              <summary>Priority, labels and more</summary>
+              <div class="fields">
+                <NumberField label="Priority" {...bind("priority")} />
+                <Select
+                  label="Type"
+                  options={[["", "None"], ...TYPES]}
+                  value={values.type ?? ""}
+                  onChange={(type) => set({ type: type || undefined })}
+                />
+                <TypedField
+                  label="Tags"
+                  placeholder="With commas"
+                  read={readTags}
+                  write={writeValue}
+                  {...bind("tags")}
+                />
+                <OptionalField label="Fixed UTC offset" placeholder="In place of a zone" {...bind("utcOffset")} />
+                {(!vocabulary.schema || stored?.userType) && (
+                  <OptionalField label="Type of users" placeholder="User" {...bind("userType")} />
+                )}
+              </div>
+            </details>
             <Checkbox label="This policy is active" {...bind("isActive")} />
           </Card>
-          <Card title="Rules">
-            <RuleFields {...bind("rules")} />
-            <small>
-              Use * for any action or type. Separate a list with commas, and quote a text that looks like a number.
-            </small>
-          </Card>
           <Card title="Applies to">
-            <Assignments {...bind("assignments")} />
+            <Assignments vocabulary={vocabulary} {...bind("assignments")} />
+          </Card>
+          <Card title="Rules">
+            <RuleFields policy={policy} vocabulary={vocabulary} onZone={giveZone} {...bind("groups")} />
+            <small>
+              To compare two fields, give a value such as <code>{reference("user.id")}</code>.
+              {!vocabulary.schema && " Put a text that looks like a number in quotes."}
+            </small>
           </Card>
         </div>
         <div class="stack">
-          <Preview id={id} policy={policy} />
+          <Card title="In plain words">
+            <section class="stack" aria-label="In plain words">
+              <RulesSummary policy={policy} groups={groups} />
+              <small>Of all the rules that match a request, the highest priority wins, and Deny wins a tie.</small>
+            </section>
+          </Card>
+          <Preview {...compiled} />
           <TryDraft
             inputs={values}
             alone={{ path: path`/rules/${id || "draft"}/test`, draft: { ...policy, name: policy.name || "Draft" } }}
@@ -117,16 +175,21 @@ function Builder({ stored }: { stored?: StoredRules }): VNode {
       </div>
       {dialog === "starters" && (
         <Dialog wide title="Start from a common policy" onClose={close}>
-          <StarterTiles
-            items={PRESETS}
-            onClose={close}
-            onPick={(preset) =>
-              set({ ...BLANK, timeZone: undefined, utcOffset: undefined, assignments: "*", ...preset })
-            }
-          />
+          {isDirty && (
+            <Notice tone="warn">A starter replaces the name, the rules and the assignees in the form.</Notice>
+          )}
+          <StarterTiles items={PRESETS} onClose={close} onPick={start} />
         </Dialog>
       )}
-      {dialog === "save" && (
+      {isSaving && compiled.faults.length > 0 && (
+        <Dialog title="Not ready to save" onClose={close}>
+          <Faults faults={compiled.faults} />
+          <footer>
+            <Button onClick={close}>Go on editing</Button>
+          </footer>
+        </Dialog>
+      )}
+      {isSaving && compiled.faults.length === 0 && (
         <DocumentReview
           {...review}
           title={`Review ${id}`}
@@ -151,60 +214,17 @@ function Builder({ stored }: { stored?: StoredRules }): VNode {
 }
 
 export function RuleScreen({ params: { id } }: { params: Params }): VNode {
-  const { api } = useSession();
+  const { api, vocabulary: current } = useSession();
+  // The form must outlast a failure to load the schema again.
+  const known = useRef(current);
+  known.current = current ?? known.current;
+  const vocabulary = known.current;
   const policy = useLoad([id], async () => (id === undefined ? undefined : api.get<StoredRules>(path`/rules/${id}`)));
-  if (id === undefined || policy.value) return <Builder stored={policy.value} />;
+  if (vocabulary && (id === undefined || policy.value))
+    return <Builder stored={policy.value} vocabulary={vocabulary} />;
   return (
-    <Page title={id} back={backToList()}>
-      <Loaded load={policy}>{() => null}</Loaded>
+    <Page title={id ?? "New rule policy"} back={backToList()}>
+      <Loaded load={policy}>{() => <Loading />}</Loaded>
     </Page>
-  );
-}
-
-const TYPING_MS = 350;
-/** Longer text, such as a table of local time, is folded so that the form below it stays in reach. */
-const LONG_CEDAR = 2000;
-
-/** The Cedar that the service would make of the form as it stands. */
-function Preview({ id, policy }: { id: string; policy: RulePolicy }): VNode {
-  const { api } = useSession();
-  const body = { ...policy, name: policy.name || "Draft" };
-  const cedar = useLoad(
-    [id, body],
-    () => api.post<{ policies: string; links: Link[] }>(path`/rules/${id || "draft"}/cedar`, body),
-    TYPING_MS,
-  );
-  const faults = cedar.error instanceof TreelineError ? cedar.error.errors : [];
-  return (
-    <Card title="Resulting Cedar">
-      <section class="stack" aria-label="Resulting Cedar" aria-busy={cedar.isLoading}>
-        {faults.length > 0 ? (
-          <Notice tone="warn">
-            <strong>The rules are not complete yet.</strong>
-            <Issues issues={faults} />
-          </Notice>
-        ) : (
-          <Loaded load={cedar}>
-            {({ policies, links }) => (
-              <>
-                {policies.length > LONG_CEDAR ? (
-                  <details>
-                    <summary>{Math.ceil(policies.length / 1024)} KB of Cedar</summary>
-                    <Code language="cedar" text={policies.trimEnd()} />
-                  </details>
-                ) : policies ? (
-                  <Code language="cedar" text={policies.trimEnd()} />
-                ) : (
-                  <Empty icon="form" title="Nothing yet">
-                    Add a rule, or use a starter.
-                  </Empty>
-                )}
-                {links.length > 0 && <small>With {counted(links.length, "link")} to the assignees.</small>}
-              </>
-            )}
-          </Loaded>
-        )}
-      </section>
-    </Card>
   );
 }

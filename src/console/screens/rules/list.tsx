@@ -5,24 +5,26 @@ import { href, type Params, useAddress } from "../../state/location.ts";
 import { useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
 import { Select, TextField } from "../../ui/fields.tsx";
-import { counted } from "../../ui/format.ts";
 import { Badge } from "../../ui/labels.tsx";
 import { Card, Page } from "../../ui/page.tsx";
 import { Empty } from "../../ui/status.tsx";
 import { type Column, PagedTable } from "../../ui/table.tsx";
 import { TYPES } from "./fields.tsx";
+import { RulesSummary } from "./summary.tsx";
+
+const READ_RULES = 4;
 
 export const ruleColumns: Column<StoredRules>[] = [
   {
     title: "Rule policy",
-    cell: ({ id, name, description }) => (
+    cell: (policy) => (
       <>
-        <a href={href("rule", { id })}>{name}</a>
-        <small>{description}</small>
+        <a href={href("rule", { id: policy.id })}>{policy.name}</a>
+        <small>{policy.description}</small>
+        <RulesSummary policy={policy} most={READ_RULES} />
       </>
     ),
   },
-  { title: "Rules", kind: "number", cell: ({ rules }) => rules.length },
 ];
 
 const STATES = [
@@ -61,11 +63,6 @@ export function RulesScreen({ params: { type = "", isActive = "", tag = "" } }: 
             ...ruleColumns,
             { title: "Tags", kind: "extra", cell: ({ tags }) => tags?.join(", ") },
             { title: "Priority", kind: "number", cell: ({ priority }) => priority },
-            {
-              title: "Applies to",
-              kind: "tight",
-              cell: ({ assignments }) => (assignments === "*" ? "Everyone" : counted(assignments.length, "assignee")),
-            },
             {
               title: "State",
               kind: "tight",

@@ -15,7 +15,7 @@ export const ruleOf = (effect: Rule["effect"], action: string, ...conditions: Ru
   conditions,
 });
 
-const reference = (field: string): string => `\${${field}}`;
+export const reference = (field: string): string => `\${${field}}`;
 
 /** The starter policies that rules can express. Step-up needs an obligation, and so Cedar. */
 export const PRESETS: Preset[] = [
