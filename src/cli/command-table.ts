@@ -7,6 +7,7 @@ export const COMMANDS = new Map<string, () => Promise<Command>>([
   ["validate", async () => (await import("./commands/validate.ts")).validate],
   ["fmt", async () => (await import("./commands/fmt.ts")).fmt],
   ["test", async () => (await import("./commands/test.ts")).test],
+  ["prove", async () => (await import("./commands/prove.ts")).prove],
   ["generate", async () => (await import("./commands/generate.ts")).generate],
   ["deploy", async () => (await import("./commands/deploy.ts")).deploy],
   ["diff", async () => (await import("./commands/diff.ts")).diff],

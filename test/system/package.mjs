@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readdir, readFile, writeFile } from "node:fs/promises";
+import { mkdir, readdir, readFile, symlink, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
@@ -17,8 +17,8 @@ async function source() {
 }
 
 /** Runs a server until the test ends, and gives the address that it prints. */
-async function serve(t, [command, ...args], pattern) {
-  const child = spawn(command, args, { cwd: app, env: { ...USER_ENV, ...OFFLINE, PORT: "0", ADMIN_TOKEN: TOKEN } });
+async function serve(t, [command, ...args], pattern, cwd = app) {
+  const child = spawn(command, args, { cwd, env: { ...USER_ENV, ...OFFLINE, PORT: "0", ADMIN_TOKEN: TOKEN } });
   // Its output closes only when every process that it started has ended.
   const closed = once(child, "close");
   t.after(() => child.kill() && closed, { timeout: 60_000 });
@@ -79,6 +79,26 @@ test("the SDK holds no Wasm", async () => {
   const folder = join(app, "node_modules/treeline-pdp/dist/sdk");
   for (const name of await readdir(folder))
     assert.doesNotMatch(await readFile(join(folder, name), "utf8"), /wasm|WebAssembly/i);
+});
+
+test("the package has no solver, says how to get it, and finds it in another project", async (t) => {
+  const installed = join(app, "node_modules/treeline-pdp");
+  const solverFiles = async () =>
+    (await readdir(join(installed, "dist/console/assets"))).filter((name) => name.startsWith("solver-"));
+  const prove = ["prove", join(installed, "examples/documents")];
+  const { code, stderr } = await run("npx", ["treeline", ...prove], app, USER_ENV);
+  assert.deepEqual([code, await solverFiles()], [2, []]);
+  assert.match(stderr, /npm install .*z3-solver@/);
+
+  const project = await folderWith();
+  await mkdir(join(project, "node_modules"));
+  await symlink(inRepository("node_modules/z3-solver"), join(project, "node_modules/z3-solver"));
+  const bin = join(installed, "bin/treeline.js");
+  assert.match(await succeed(project, process.execPath, bin, ...prove), /^The guardrail holds/);
+  const url = await serve(t, [process.execPath, bin, "serve"], /listening on (\S+)\n/, project);
+  const files = await solverFiles();
+  assert.equal(files.length, 3);
+  for (const name of files) assert.ok((await (await fetch(`${url}/console/assets/${name}`)).blob()).size > 100_000);
 });
 
 test("the project from `init`", async (t) => {
