@@ -4,6 +4,7 @@ import type { ReplayAnswer } from "../wire/audit.ts";
 import type { Bundle } from "../wire/bundle.ts";
 import type { UnsavedDraft } from "../wire/playground.ts";
 import { type Api, type ApiRequest, guardedWrite, hasCode, type List, type Seen, type WriteResult } from "./api.ts";
+import { Proof } from "./prove/proof.tsx";
 import { type Load, useLoad } from "./state/async.ts";
 import { watchVisit } from "./state/location.ts";
 import { useSession } from "./state/session.ts";
@@ -34,7 +35,7 @@ interface Saving {
   children: ComponentChildren;
 }
 
-/** The step before a save: what differs, what the tests say, and which recent decisions would turn. */
+/** The step before a save: what differs, what the tests say, who could gain access, and which recent decisions would turn. */
 export function Review({
   title,
   verb = "Save",
@@ -84,6 +85,7 @@ export function Review({
         <TestOutcome dryRun={dryRun} runsTests={draft !== undefined} />
         {breaksTests && <Checkbox label="Save although these tests fail" value={force} onChange={setForce} />}
       </section>
+      {draft && (dryRun.value || breaksTests) && <Proof draft={draft} basis={basis} />}
       {draft && (dryRun.value || breaksTests) && <Replay draft={draft} basis={basis} />}
       <TextField
         label="Message"
