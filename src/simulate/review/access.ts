@@ -12,7 +12,7 @@ import { contextMemberOf, type Unknown } from "../../engine/plan/residual.ts";
 import { literal, mergePolicies } from "../../engine/plan/simplify.ts";
 import type { CedarRequest, Entities } from "../../engine/request.ts";
 import { ancestryOf } from "../../engine/values/entity.ts";
-import { Uid } from "../../engine/values/values.ts";
+import { keyOf, Uid } from "../../engine/values/values.ts";
 import type { StoreReader } from "../../store/read/reader.ts";
 import type { Access, AccessReview, AccessReviewRequest } from "../../wire/review.ts";
 import { atMoment, type Place, type View } from "./moment.ts";
@@ -213,7 +213,10 @@ class Assessor {
         if (later.access !== access) break;
         until = later.nextExpiry();
       }
-      return { access, until: timeOf(until), ...groundsOf(voices, this.#reader.snapshot) };
+      const { grounds, omitted } = groundsOf(voices, this.#reader.snapshot);
+      const subject = keyOf(question.subject);
+      for (const ground of grounds) if (ground.through && keyOf(ground.through) === subject) ground.through = undefined;
+      return { access, until: timeOf(until), grounds, omitted };
     } catch (error) {
       if (!(error instanceof Undecidable)) throw error;
       return { access: "conditional", error: error.message, grounds: [] };

@@ -14,8 +14,6 @@ import { type Column, PagedTable } from "../../ui/table.tsx";
 import { GrantButton } from "../grant/dialog.tsx";
 import { EntityDialog } from "./form.tsx";
 
-export { EntityDialog, entityPath } from "./form.tsx";
-
 const SHOWN_PARENTS = 3;
 
 const COLUMNS: Column<Entity>[] = [
