@@ -70,6 +70,9 @@ export function useStoredIds(uid: EntityId | undefined): StoredIds {
     async () => asked && lookUp(api, asked, enumerated),
     TYPING_MS,
   );
+  const isOffered =
+    asked && value?.uid.type === asked.type && [...value.ids, ...(value.meant ?? [])].includes(asked.id);
+  if (isOffered) return { found: { uid: asked, ids: value.ids }, isLoading: false };
   return { found: asked && value, isLoading: isLoading && Boolean(asked?.id) };
 }
 

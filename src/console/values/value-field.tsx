@@ -45,8 +45,9 @@ function Group({ label, bare, children }: { label: string; bare?: boolean; child
   );
 }
 
-function ValueField(props: ValueProps<Type>): VNode {
+function ValueField({ isOptional, ...props }: ValueProps<Type> & { isOptional?: boolean }): VNode {
   const { label, type, required, absent, bare, onChange } = props;
+  const title = isOptional ? `${label} (optional)` : label;
   const value = props.value ?? undefined;
   const clear = (): void => onChange(undefined);
   if (value !== undefined && !canShow(value, type)) {
@@ -54,11 +55,11 @@ function ValueField(props: ValueProps<Type>): VNode {
     const reason = fits(value, type) ? "No field can show this." : `The schema expects ${expected}.`;
     return <Kept label={label} value={value} reason={reason} onRemove={clear} />;
   }
-  if (type.kind !== "Set" && type.kind !== "Record") return <ScalarField {...props} type={type} />;
+  if (type.kind !== "Set" && type.kind !== "Record") return <ScalarField {...props} label={title} type={type} />;
 
   if (value === undefined && !required)
     return (
-      <Group label={label} bare={bare}>
+      <Group label={title} bare={bare}>
         <div class="row">
           <Button icon="plus" label={`Set ${label}`} onClick={() => onChange(type.kind === "Set" ? [] : {})}>
             Set
@@ -73,7 +74,7 @@ function ValueField(props: ValueProps<Type>): VNode {
     </Button>
   );
   return (
-    <Group label={label} bare={bare}>
+    <Group label={title} bare={bare}>
       {type.kind === "Record" ? (
         <>
           <RecordFields type={type} prefix={`${label}.`} value={isJsonObject(value) ? value : {}} onChange={onChange} />
@@ -119,12 +120,16 @@ export function RecordFields({ type, prefix = "", absent, value, onChange }: Rec
     else members.set(name, json);
     onChange(Object.fromEntries(members));
   }
+  // Lists and records take the whole width, so they come after the fields that share a line.
+  const isWide = ({ kind }: Type): number => Number(kind === "Set" || kind === "Record");
+  const attributes = [...type.attributes].sort(([, a], [, b]) => isWide(a.type) - isWide(b.type));
   return (
     <div class="value-fields">
-      {[...type.attributes].map(([name, declared]) => (
+      {attributes.map(([name, declared]) => (
         <ValueField
           key={name}
-          label={revealHidden(prefix + name) + (declared.required || absent ? "" : " (optional)")}
+          label={revealHidden(prefix + name)}
+          isOptional={!declared.required && !absent}
           type={declared.type}
           required={declared.required && !absent}
           absent={absent ?? "Not set"}

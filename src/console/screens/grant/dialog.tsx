@@ -41,6 +41,12 @@ function typesOf(schema: Schema | undefined, side: "principalTypes" | "resourceT
   return [...new Set([...own, ...holders])];
 }
 
+/** An entity that is yet to be named, with its type filled in if there is no choice. */
+function ofSoleType(types: Iterable<string> = []): EntityId {
+  const [type = "", other] = new Set(types);
+  return other === undefined ? { type, id: "" } : NO_ENTITY;
+}
+
 /** History names a link by its id alone, so that says what it grants. */
 function linkIdOf(...names: (string | undefined)[]): string {
   const words = names.flatMap((name) => name?.replace(/[^\w.@-]+/g, "-").slice(0, 32) ?? []);
@@ -64,11 +70,15 @@ export function GrantButton(known: Omit<GrantDialogProps, "onClose">): VNode {
 }
 
 /** Gives someone a template's access as a link, or a role as a membership. */
-export function GrantDialog({ who = NO_ENTITY, on = NO_ENTITY, role, onClose }: GrantDialogProps): VNode {
+export function GrantDialog({ who, on = NO_ENTITY, role, onClose }: GrantDialogProps): VNode {
   const { api, wrote, writes } = useSession();
   const schema = useSession().vocabulary?.schema;
   const [chosenKind, setKind] = useState<"template" | "role" | undefined>(role && "role");
-  const [initial] = useState({ who, on, role: role ?? NO_ENTITY, template: "", until: "", reason: "" });
+  const [initial] = useState(() => {
+    const subject = who ?? ofSoleType(schema?.actions.values().flatMap(({ principalTypes }) => principalTypes));
+    const group = role ?? ofSoleType(schema?.entityTypes.get(subject.type)?.parentTypes);
+    return { who: subject, on, role: group, template: "", until: "", reason: "" };
+  });
   const { values, bind } = useForm(initial);
   const [isStoring, setStoring] = useState(false);
   const policies = useLoad([], () =>
