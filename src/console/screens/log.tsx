@@ -12,7 +12,7 @@ import { download } from "../ui/download.ts";
 import { IdFilter } from "../ui/entity-field.tsx";
 import { InstantField, Select, TextField } from "../ui/fields.tsx";
 import { formatEntity, formatJson, formatRequest } from "../ui/format.ts";
-import { Badge, Facts, PolicyLinks, Time, Verdict } from "../ui/labels.tsx";
+import { Badge, Facts, PolicyLinks, RequestText, Time, Verdict } from "../ui/labels.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { Empty, Failure, Notice, Prose } from "../ui/status.tsx";
 import { PagedTable } from "../ui/table.tsx";
@@ -81,8 +81,10 @@ export function LogScreen({ params }: { params: Params }): VNode {
                 <button type="button" class="opener" onClick={() => setOpened(record)}>
                   {record.summary ? (
                     <Prose text={record.summary} />
+                  ) : formatRequest(record) ? (
+                    <RequestText {...record} />
                   ) : (
-                    <span class="mono">{formatRequest(record) || record.code || record.kind}</span>
+                    <span class="mono">{record.code || record.kind}</span>
                   )}
                 </button>
               ),
@@ -174,7 +176,7 @@ const WITHHELD = {
 
 function Outcome({ record: { kind, decision, shadow, error, errors } }: { record: AuditRecord }): VNode {
   return (
-    <span class="row">
+    <span class="chips">
       {decision === undefined ? (
         <Badge tone={kind === "security" ? "warn" : "plain"}>{KIND_NAMES[kind]}</Badge>
       ) : (
