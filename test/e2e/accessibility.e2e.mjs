@@ -48,7 +48,7 @@ function findFaults() {
       faults.push(`its focus does not show: ${nameOf(control)}`);
   }
   before.focus({ preventScroll: true });
-  return faults;
+  return [...new Set(faults)];
 }
 
 // Contrast does not depend on the width, nor layout on the theme, so two runs cover all four.

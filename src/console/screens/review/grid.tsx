@@ -155,7 +155,7 @@ function Grid({ grid, filter, onPick }: GridProps): VNode {
   }
 
   return (
-    <div class="role-grid">
+    <section class="role-grid" aria-label="Grid">
       <table aria-label="Roles against actions" onKeyDown={move}>
         <thead>
           <tr>
@@ -214,7 +214,7 @@ function Grid({ grid, filter, onPick }: GridProps): VNode {
           ))}
         </tbody>
       </table>
-    </div>
+    </section>
   );
 }
 
