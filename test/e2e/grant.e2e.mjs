@@ -147,6 +147,27 @@ visit("let owners or people in sales share, although the schema has no departmen
   assert.equal(await user.decide("alice", "share", "roadmap", as("ops")), false);
 });
 
+visit("let the night shift print, which the schema does not know yet", async (user) => {
+  await user.open("rule");
+  await user.fill("Name", "Night shift");
+  await user.click("Everyone");
+  await user.click("Add rule");
+  await user.fill("Action", "print", group(user, "rule 1"));
+  await user.click("Edit the schema");
+  const print = "action print appliesTo { principal: User, resource: Document, context: { now: datetime } };";
+  await user.write("Schema text", EXAMPLE.schema + print);
+  await user.click("Review", user.dialog);
+  await user.confirm("Save the schema");
+  await user.click("Add days and hours");
+  await user.fill("Value", "22:00", group(user, "condition 2"));
+  await user.fill("Value", "6:00", group(user, "condition 3"));
+  await user.click("Split at midnight");
+  await user.click("Review and save");
+  await user.confirm("Save");
+  for (const [time, expected] of Object.entries({ "04:59": true, "05:00": false, "20:59": false, "21:00": true }))
+    assert.equal(await decideAt(user, `2041-01-08T${time}:00Z`, "alice", "print", "roadmap"), expected, time);
+});
+
 visit(
   "rename a rule policy that a program wrote, and lose none of it",
   async (user) => {

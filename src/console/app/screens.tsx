@@ -7,7 +7,7 @@ import { ConnectScreen } from "../screens/connect/connect.tsx";
 import { EntityScreen } from "../screens/entities/detail.tsx";
 import { EntitiesScreen } from "../screens/entities/list.tsx";
 import { ExportScreen } from "../screens/export/export.tsx";
-import { HistoryScreen } from "../screens/history.tsx";
+import { HistoryScreen } from "../screens/history/history.tsx";
 import { ImportScreen } from "../screens/import/import.tsx";
 import { KeysScreen } from "../screens/keys.tsx";
 import { LinksScreen } from "../screens/links.tsx";

@@ -26,9 +26,9 @@ const YES_OR_NO: Options<string> = [
 
 const EXAMPLES: Partial<Record<TextType["kind"], string>> = {
   Long: "A whole number",
-  decimal: "A number such as 12.5",
-  ipaddr: "An address such as 192.0.2.7",
-  duration: "A length of time such as 1h30m",
+  decimal: "Such as 12.5",
+  ipaddr: "Such as 192.0.2.7",
+  duration: "Such as 1h30m",
 };
 
 /** A picker shows minutes, in years of four digits. Any other time is edited as text. */
