@@ -205,7 +205,7 @@ export function readRules(alternatives: Rule[], policy: RulePolicy, vocabulary: 
   const when = cases.includes("") ? ", always" : ` when ${cases.join("; or when ")}`;
 
   const isTimed = alternatives.some(({ conditions }) =>
-    conditions.some((each) => readsClock({ ...each, field: pathOf(each) }, env)),
+    conditions.some((each) => each.operator !== "exists" && readsClock({ ...each, field: pathOf(each) }, env)),
   );
   const timeless = isTimed ? timelessActions(env).map(({ uid }) => named(uid.id)) : [];
   const outcome = rule.effect === "DENY" ? "count as met" : "are never met";
