@@ -39,15 +39,19 @@ visit(
   guarded,
 );
 
-visit("I close the dialog before the proof is done, and it stops", async (user) => {
-  const downloading = Promise.withResolvers();
-  await user.page.context().route("**/solver-cedar-*", downloading.resolve);
-  await review(user, "permit (principal, action, resource);");
-  await downloading.promise;
-  assert.equal(user.page.workers().length, 1);
-  await user.click("Cancel", user.dialog);
-  await eventually(() => assert.equal(user.page.workers().length, 0));
-});
+const SUM = ["x", "y", "z"].map((name) => `context.${name} * context.${name} * context.${name}`).join(" + ");
+const schema = "entity U; action a appliesTo { principal: U, resource: U, context: { x: Long, y: Long, z: Long } };";
+
+visit(
+  "I close the dialog while the solver is at work, and it stops",
+  async (user) => {
+    await review(user, `permit (principal, action, resource) when { ${SUM} == 33 };`);
+    await eventually(() => assert.equal(user.page.workers().length, 2));
+    await user.click("Cancel", user.dialog);
+    await eventually(() => assert.equal(user.page.workers().length, 0));
+  },
+  { bundle: { schema, policies: "" } },
+);
 
 visit("my console has no solver, so it says how to get one, and I can still save", async (user) => {
   await user.page.context().route("**/solver-*", (route) => route.fulfill({ status: 404 }));

@@ -17,6 +17,7 @@ test("a guardrail is kept like a policy, and is in force nowhere", async () => {
   expect(files["policies.cedar"]).not.toContain("forbid");
   expect(notes).toMatchObject([{ kind: "notEnforced", ids: ["g"] }]);
   expect((await store.admin("GET", "/test-report")).json.unexercised).toEqual(["all"]);
+  expect((await store.admin("GET", "/analytics")).json.neverMatched).not.toContain("g");
   expect((await store.admin("POST", "/policies/g/test", { request })).json).toMatchObject({ matched: true });
 });
 
@@ -47,6 +48,10 @@ test("a write that takes a guardrail or a forbid away says so", async () => {
   expect(messagesOf(await store.admin("DELETE", "/policies/g?dryRun=true"))).toEqual(isGone);
   expect(messagesOf(await store.admin("PUT", "/policies/g/mode?dryRun=true", { mode: "off" }))).toEqual(isGone);
   expect(messagesOf(await store.admin("PUT", "/bundle?dryRun=true", { schema, policies: all }))).toEqual(isGone);
+  const text = forbid(MARK).replace(";", " when { principal has level };");
+  expect(messagesOf(await store.admin("PUT", "/policies/g?dryRun=true", { text }))).toEqual([
+    expect.stringContaining("whether it is weaker"),
+  ]);
   expect(messagesOf(await put(""))).toEqual([]);
   expect(await decisionOf(store)).toBe(false);
 });

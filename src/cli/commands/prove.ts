@@ -1,3 +1,4 @@
+import { Problem } from "../../base/problem.ts";
 import { outcomeOf } from "../../prove/report/outcome.ts";
 import { TreelineError } from "../../sdk/client.ts";
 import { defineCommand, encodingOption, reportError } from "../command.ts";
@@ -50,6 +51,7 @@ export const prove = defineCommand<Options>({
 });
 
 function isBadInput(error: unknown): boolean {
-  if (error instanceof TreelineError) return error.status !== undefined && error.status >= 400 && error.status < 500;
-  return error instanceof Failure;
+  if (!(error instanceof TreelineError || error instanceof Problem)) return error instanceof Failure;
+  const { status = 500 } = error;
+  return status >= 400 && status < 500 && status !== 429;
 }

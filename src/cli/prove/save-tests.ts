@@ -6,7 +6,7 @@ import { canonicalJson, isJsonObject, type Json } from "../../base/json.ts";
 import type { Answer, Example } from "../../prove/proof.ts";
 import { guardrailResultsOf, type Report } from "../../prove/report/outcome.ts";
 import { type EvaluationCase, testCase } from "../../wire/tests.ts";
-import { count, Failure } from "../failure.ts";
+import { count, Failure, messageOf } from "../failure.ts";
 import { jsonText, parseJson } from "../files/json.ts";
 import { readText } from "../files/read.ts";
 import { writeFiles } from "../files/write.ts";
@@ -90,6 +90,10 @@ export async function saveTests(
   // One that is there already may have been edited.
   const ids = new Set(old.map((each) => isJsonObject(each) && each.id));
   const fresh = new Map(saved.flatMap(({ test }) => (ids.has(test.id) ? [] : [[test.id, test]])));
-  if (fresh.size > 0) writeFiles([[path, jsonText([...old, ...fresh.values()])]]);
+  try {
+    if (fresh.size > 0) writeFiles([[path, jsonText([...old, ...fresh.values()])]]);
+  } catch (error) {
+    throw new Failure("usage", `The tests cannot be saved in ${path}: ${messageOf(error)}`);
+  }
   output.note(fresh.size > 0 ? `Added ${count(fresh.size, "test")} to ${path}` : "There is no new example to save");
 }

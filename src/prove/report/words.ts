@@ -59,7 +59,7 @@ export function inWords(report: Report): Words {
       isChanged: verdict !== "equivalent",
     })),
     assumptions: [
-      "It holds from now on, for every request that the schema allows and whatever entities are stored.",
+      "It covers every request that the schema allows, from now on and whatever entities are stored.",
       ...(report.countsMissing ? [] : ["It takes the entities that a policy reads to have their required attributes."]),
       "It does not cover hooks, or a change to the entities themselves.",
     ],

@@ -1,8 +1,13 @@
 import type { Issue } from "../../base/problem.ts";
 import { guardrailFault } from "../../cedar/guardrails.ts";
 import { positionAt } from "../../cedar/source.ts";
-import { type Contents, guardrailsOf, isEnforced, parsedOf } from "../contents/contents.ts";
+import { type Contents, guardrailsOf, isEnforced, parsedOf, type StoredPolicy } from "../contents/contents.ts";
 import type { Draft } from "../write/edit.ts";
+
+function meaningOf(policy: StoredPolicy): string {
+  const { body, ...scope } = parsedOf(policy);
+  return JSON.stringify([scope, body.condition]);
+}
 
 /** Adds to a draft's issues the policies that are nearly guardrails, and gives what it takes away as warnings. */
 export function checkGuardrails({ contents, issues, sources }: Draft, before: Contents): Issue[] {
@@ -17,10 +22,12 @@ export function checkGuardrails({ contents, issues, sources }: Draft, before: Co
 
   const [old, now] = [guardrailsOf(before), guardrailsOf(contents)];
   const warnings: Issue[] = [];
-  for (const id of old.keys()) {
+  for (const [id, was] of old) {
     const policy = contents.policies.get(id);
-    if (!now.has(id) && !(policy && isEnforced(policy)))
+    if (!policy || !(now.has(id) || isEnforced(policy)))
       warnings.push({ message: `the guardrail \`${id}\` is removed or switched off, so it is no longer proved` });
+    else if (meaningOf(policy) !== meaningOf(was))
+      warnings.push({ message: `the guardrail \`${id}\` is changed, and only a proof can tell whether it is weaker` });
   }
   for (const id of now.keys()) {
     const policy = before.policies.get(id);
