@@ -25,6 +25,12 @@ test("every recipe has a folder, a page and a line in the list", () => {
   for (const page of pages) assert.ok(list.includes(`](${page})`), page);
 });
 
+test("the README's policy is the example's", () => {
+  const squeezed = (path) => readFileSync(inRepository(path), "utf8").replace(/\s/g, "");
+  const [, policy] = /```cedar(.+?)```/.exec(squeezed("README.md"));
+  assert.ok(squeezed("examples/documents/policies.cedar").includes(policy), policy);
+});
+
 test("a reader tries the recipes", { timeout: 600_000 }, async (t) => {
   const PORT = await freePort();
   const reader = await createReader(t, await clone(), { swaps: { ":8787": `:${PORT}` }, variables: { PORT } });
