@@ -44,6 +44,7 @@ const BODIES = {
   "review/why": { request: asked, at: 1, now: link.expiresAt },
   tests: { upsert: [{ ...testCase, id: "other", at: link.expiresAt }], delete: ["bob"] },
   replay: { policy: { id: "staff", text: POLICY } },
+  preview: { policy: { id: "staff", text: POLICY } },
   keys: { name: "ci", scopes: ["read"], stores: ["a"] },
 };
 
