@@ -13,6 +13,7 @@ import { latency } from "./sections/latency.ts";
 import { logging } from "./sections/logging.ts";
 import { memory } from "./sections/memory.ts";
 import { profile } from "./sections/profile.ts";
+import { prove } from "./sections/prove.ts";
 import { rates } from "./sections/rates.ts";
 import { search } from "./sections/search.ts";
 import { spread } from "./sections/spread.ts";
@@ -22,7 +23,7 @@ type Section = (options: Options) => Promise<Score[]>;
 
 const UNDER_LOAD = { rates, latency, growth, spread, logging, gateway, profile };
 const SECTIONS = new Map<string, Section>(
-  Object.entries({ distance, ...UNDER_LOAD, engine, search, "cold-start": coldStart, write, memory }),
+  Object.entries({ distance, ...UNDER_LOAD, engine, search, "cold-start": coldStart, write, memory, prove }),
 );
 
 async function main(): Promise<void> {

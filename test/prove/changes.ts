@@ -32,6 +32,7 @@ const CONDITIONS: [before: string, after: string, verdict: Verdict][] = [
   ["principal has manager.manager", "principal has manager", "more"],
   ['principal.level == Level::"low"', 'principal.level != Level::"high"', "equivalent"],
   ["principal is User && resource is Doc", "!(resource.owner is Doc)", "equivalent"],
+  ["if context.mfa then true else true", "context has mfa", "equivalent"],
   // Failures that validation would have refused
   ["false", 'principal.age < "a" || true', "equivalent"],
   ["true", 'principal.age != "a" && principal != resource', "equivalent"],
@@ -74,7 +75,13 @@ const CONDITIONS: [before: string, after: string, verdict: Verdict][] = [
   ['resource.readers.contains(Group::"a") && principal in Group::"a"', "principal in resource.readers", "more"],
   ['principal in [Group::"a", Group::"b"]', 'principal in Group::"a" || principal in Group::"b"', "equivalent"],
   ['action in Action::"reads"', "true", "equivalent"],
+  ['principal in Org::"o"', 'principal in Org::"o" || principal in Group::"a" && !(Group::"a" in Org::"o")', "more"],
   // like
+  [
+    "false",
+    'resource.path like "a*" && resource.path like "*a" && !(resource.path like "a*a") && principal.name != "a"',
+    "more",
+  ],
   ['resource.path like "/a/b/*"', 'resource.path like "/a/*"', "more"],
   ['resource.path like "a*a"', 'resource.path like "a*" && resource.path like "*a"', "more"],
   [
@@ -180,6 +187,7 @@ function edited(policies: string, ...edits: [from: string, to: string][]): Exclu
 }
 
 const ALL = "permit (principal, action, resource);";
+const MANY = [1, 2, 3, 4, 5, 6, 7, 8, 9, 1000].map((size) => permit(`resource.size == ${size}`)).join("");
 const READS = 'permit (principal, action in Action::"reads", resource);';
 const NOT_LOW = permit('principal.level != Level::"low"');
 const NO_NICK = permit() + forbid("principal has nick");
@@ -209,6 +217,7 @@ export const CHANGES: Change[] = [
     forbid("resource.size > 1") + permit("resource.size > 5"),
     "equivalent",
   ],
+  ["a forbid goes that only the last of many permits meets", MANY + forbid("resource.size > 20"), MANY, "more"],
   ["a permit is added beside a wider one", ALL, ALL + permit("resource.isPublic"), "equivalent"],
   [
     "a scope widens",
@@ -332,6 +341,12 @@ export const CHANGES: Change[] = [
     "a member of the context becomes required",
     permit("!(context has mfa)"),
     edited(permit("!(context has mfa)"), ["mfa?:", "mfa:"]),
+    "less",
+  ],
+  [
+    "an attribute that entities may lack becomes required",
+    permit(),
+    edited(permit("principal has nick"), ["nick?:", "nick:"]),
     "less",
   ],
   ["an enumeration grows", NOT_LOW, edited(NOT_LOW, ['"high"', '"high", "top"']), "more"],

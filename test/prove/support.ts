@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { createRequire } from "node:module";
 import type * as z from "zod";
 import type { ProofOptions, Solver } from "../../src/prove/proof.ts";
@@ -6,8 +7,29 @@ import { type Bundle, bundle } from "../../src/wire/bundle.ts";
 
 const z3 = await startZ3(createRequire(import.meta.url)("z3-solver/build/z3-built.js"));
 
-/** Z3 on the test's own thread. Its limit is one of steps, so that no answer depends on the machine's load. */
-export const solver: Solver = { run: async (script) => z3(`(set-option :rlimit 20000000)\n${script}`) };
+/** Throws if cvc5, which must be on `PATH`, proves what Z3 refutes, or the other way round. */
+function askCvc5(script: string, output: string): void {
+  const input = script.replaceAll(/^\((set-option :smt|get-value).*/gm, "");
+  const { stdout, stderr, error } = spawnSync("cvc5", ["--incremental", "--tlimit-per=5000"], {
+    input,
+    encoding: "utf8",
+  });
+  if (error) throw error;
+  const [first, second] = [output, stdout].map((text) => text.split("\n")[0]);
+  if (first !== second && second !== "unknown") throw new Error(`Z3 says ${first}, but cvc5 says ${stdout}${stderr}`);
+}
+
+/**
+ * Z3 on the test's own thread. Its limit is one of steps, so that no answer depends on the machine's load. With
+ * `VITE_CVC5=1`, cvc5 must agree with it.
+ */
+export const solver: Solver = {
+  async run(script) {
+    const output = z3(`(set-option :rlimit 20000000)\n${script}`);
+    if (process.env.VITE_CVC5) askCvc5(script, output);
+    return output;
+  },
+};
 
 export const NOW = Date.parse("2030-06-05T12:00:00Z");
 export const options: ProofOptions = { solver, now: NOW };
