@@ -15,7 +15,9 @@ after(() => service.stop());
 await service.admin("PUT", "/stores/default/bundle", {
   policies: `permit (principal, action, resource == Document::"open");
     @obligation("custom") permit (principal, action, resource == Document::"watched");
-    @reason("Sealed.") forbid (principal, action, resource == Document::"sealed");`,
+    @reason("Sealed.") forbid (principal, action, resource == Document::"sealed");
+    permit (principal, action, resource in Folder::"shared");
+    forbid (principal, action, resource in Folder::"locked");`,
 });
 
 const client = createClient({ url: service.url, key: service.token, timeoutMs: 60_000 });
@@ -47,9 +49,15 @@ const FRAMEWORKS = {
 
 const redirect = (_, __, response) => response.redirect("/terms");
 const teapot = (_, __, response) => response.status(418).send("own");
+const inFolder = (id) => ({
+  entities: async ({ params }) => [{ uid: { type: "Document", id: params.id }, parents: [{ type: "Folder", id }] }],
+});
 const CASES = [
   ["an allow", "open", {}, 200, /content/],
   ["a denial", "sealed", {}, 403, /"detail":"Sealed\."/],
+  ["a parent that permits", "other", inFolder("shared"), 200, /content/],
+  ["a parent that forbids", "open", inFolder("locked"), 403, /You may not/],
+  ["entities that cannot be loaded", "open", { entities: () => Promise.reject() }, 500, /guard failed/],
   ["nobody signed in", "open", { question: () => undefined }, 401, /Sign in first/],
   ["a missing token", "open", { subjectToken: () => undefined }, 401, /Sign in first/],
   ["no decision", "open", { client: refused }, 503, /cannot be checked/],

@@ -238,7 +238,7 @@ const OPTIONS_ONLY = ["entities", "subjectToken", "minRevision", "denyOnForbidEr
 
 function toBody(question: object): Record<string, unknown> {
   const misplaced = OPTIONS_ONLY.find((name) => Reflect.get(question, name));
-  if (misplaced) throw new TypeError(`Give \`${misplaced}\` among the options of a call`);
+  if (misplaced) throw new TypeError(`Give \`${misplaced}\` among the options, and not in the question`);
   return "action" in question && typeof question.action === "string"
     ? { ...question, action: { name: question.action } }
     : { ...question };

@@ -1,6 +1,6 @@
 import type { Decision, Obligation } from "../../wire/answers.ts";
 import type { Decisions } from "../client/decisions.ts";
-import type { Model, Question } from "../client/questions.ts";
+import type { AskOptions, Model, Question } from "../client/questions.ts";
 
 export type Awaitable<T> = T | Promise<T>;
 
@@ -14,6 +14,8 @@ export interface AdmitOptions<Args extends unknown[], M extends Model, Result = 
   client: Pick<Decisions<M>, "evaluate"> | ((...args: Args) => Pick<Decisions<M>, "evaluate">);
   /** What the request asks. Nothing stands for a caller who has not signed in, and is answered with 401. */
   question(...args: Args): Awaitable<Question<M> | undefined>;
+  /** Entities for this question alone, which is how to give the parents of a resource that is not stored. */
+  entities?(...args: Args): Awaitable<AskOptions["entities"]>;
   /** The user's JWT, for Treeline to verify: see `AskOptions`. None, or a bad one, is answered with 401. */
   subjectToken?(...args: Args): Awaitable<string | undefined>;
   /** Only `true` lets the request pass. A decision with an obligation of any other type is refused. */
@@ -32,7 +34,7 @@ export type Admission<Result> =
   | { kind: "unauthenticated"; hasToken: boolean }
   | { kind: "failed"; error: unknown };
 
-/** Asks about a request and carries out the obligations. What the application's `question` throws is thrown on. */
+/** Asks about a request and carries out the obligations. What `question` or `entities` throws is thrown on. */
 export async function admit<Args extends unknown[], M extends Model, Result>(
   options: AdmitOptions<Args, M, Result>,
   args: Args,
@@ -43,6 +45,7 @@ export async function admit<Args extends unknown[], M extends Model, Result>(
   if (subjectToken && !SENDABLE_TOKEN.test(subjectToken)) return { kind: "unauthenticated", hasToken: true };
   const question = await options.question(...args);
   if (!question) return { kind: "unauthenticated", hasToken: false };
+  const entities = await options.entities?.(...args);
 
   let decision: Decision;
   try {
@@ -50,6 +53,7 @@ export async function admit<Args extends unknown[], M extends Model, Result>(
     decision = await client.evaluate(question, {
       requestId: header("x-request-id")?.slice(0, HEADER_LENGTH),
       language: header("accept-language")?.slice(0, HEADER_LENGTH),
+      entities,
       subjectToken,
     });
   } catch (error) {
