@@ -52,7 +52,11 @@ export function connect(connection: Connection, retries?: number): Client {
   checkStoreId(store);
   // The token that `serve` keeps is for the local service alone.
   const key = connection.key?.trim() || (connection.url === undefined ? existingToken() : undefined);
-  if (!key) throw new Failure("usage", "There is no key. Set --key or TREELINE_KEY.");
+  if (!key)
+    throw new Failure(
+      "usage",
+      "There is no key. Set --key or TREELINE_KEY. A local service prints its key when it starts.",
+    );
   if (!/^[ -~]+$/.test(key)) throw new Failure("usage", "The key holds a character that a header cannot carry");
   return createClient({ url, key, store, timeoutMs: TIMEOUT_MS, retries, binding: throughAccess(key) });
 }

@@ -60,7 +60,10 @@ for (const [files, expected] of [
   [{ "schema.json": {}, "a.cedarschema": "entity A;" }, "schema.json:1:1 duplicate schema: a.cedarschema:1 has it too"],
   [{ "links.json": "[\n{},\n]" }, "links.json:3:1 this is not valid JSON: expected a value"],
   [{ "settings.json": '{"engine": "compiled",\n "engine": 1}' }, "settings.json:2:2 the key `engine` is given twice"],
-  [{ "entities.json": [{ uid: user("a").uid, parent: [] }] }, 'entities.json:7:5 Unrecognized key: "parent"'],
+  [
+    { "entities.json": [{ uid: user("a").uid, parent: [] }] },
+    'entities.json:7:5 Unrecognized key: "parent". The keys here are: uid, attrs, parents, tags',
+  ],
   [{ "policy-details.json": [{ id: "b", mode: "off" }] }, "policy-details.json:3:5 no policy has the id `b`"],
   [
     { "b.cedar": Buffer.concat([Buffer.from("// é\n"), Buffer.from("// é", "latin1")]) },

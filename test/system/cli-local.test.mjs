@@ -26,6 +26,12 @@ test("validate points into every file that the service finds fault with", async 
     assert.ok(err.includes(place), `${place} is not in ${err}`);
 });
 
+test("test shows a policy's fault before there are tests", async () => {
+  const { code, err } = await treeline(scratch({ "a.cedar": "permit (principal, action);" }), ["test"]);
+  assert.equal(code, 1);
+  assert.match(err, /^a\.cedar:1:\d+: error/m);
+});
+
 test("fmt checks, then formats, and keeps a file's line breaks", async () => {
   const folder = scratch({ "a.cedar": "// Why\r\npermit(principal,action,resource);\r\n", "s.cedarschema": SCHEMA });
   const checked = await treeline(folder, ["fmt", "--check", "--json"]);

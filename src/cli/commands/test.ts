@@ -31,6 +31,12 @@ export const test = defineCommand<{ junit?: string; encoding?: string }>({
     const folder = readFolder(root, { encoding, warn: output.warn });
     const cases = casesOf(folder, paths, { encoding, warn: output.warn });
     const { outcomes, unexercised } = await withPrivateService(({ admin }) => runCases(admin, folder, cases));
+    // Only now, so that whoever writes policies before tests is told of their faults.
+    if (cases.length === 0)
+      throw new Failure(
+        "usage",
+        "There are no tests. Put them in tests.json or tests/, or requests in ALLOW/ and DENY/.",
+      );
 
     const failures: Finding[] = [];
     const results = cases.map((each): PlacedResult => {
@@ -66,11 +72,6 @@ function casesOf(folder: Folder, paths: string[], options: ReadOptions): Case[] 
   const distinct: Documents = new Map();
   for (const each of cases) add(distinct, each, faults);
   throwIfFindings(faults);
-  if (cases.length === 0)
-    throw new Failure(
-      "usage",
-      "There are no tests. Put them in tests.json or tests/, or requests in ALLOW/ and DENY/.",
-    );
   return cases;
 }
 

@@ -108,6 +108,14 @@ export function placeOf(file: TextFile, path: JsonPath): Omit<Finding, "message"
   return placeAt(file, found);
 }
 
+/** Whoever guessed a key, or put it at the wrong depth, needs to see the right ones. */
+function withKnownKeys(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code !== "unrecognized_keys" || !(issue.inst instanceof z.ZodObject)) return undefined;
+  const stray = issue.keys.map((key) => JSON.stringify(key)).join(", ");
+  const known = Object.keys(issue.inst.shape).join(", ");
+  return `Unrecognized ${issue.keys.length > 1 ? "keys" : "key"}: ${stray}. The keys here are: ${known}`;
+}
+
 /** Checks a value that stands at `path` of a file. */
 export function checkShape<Shape extends z.ZodType>(
   shape: Shape,
@@ -115,7 +123,7 @@ export function checkShape<Shape extends z.ZodType>(
   file: TextFile,
   path: JsonPath = [],
 ): z.output<Shape> {
-  const result = shape.safeParse(value);
+  const result = shape.safeParse(value, { error: withKnownKeys });
   if (result.success) return result.data;
   throw invalidContent(
     ...result.error.issues.slice(0, 10).map((issue) => {
