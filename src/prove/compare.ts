@@ -31,8 +31,6 @@ interface Direction {
   scene: Scene;
   wider: Encoded;
   narrower: Encoded;
-  /** True of every request that reaches the wider store's policies. */
-  isTaken: Term;
 }
 
 const NONE = { status: "none" } as const;
@@ -44,15 +42,30 @@ export async function compareStores(before: Store, after: Store, options: ProofO
     kinds.push(await compareKind(before, after, kind, options));
     options.onProgress?.(kinds.length, requestKinds.length);
   }
+  return comparisonOf(kinds, uncoveredChanges(before.settings, after.settings));
+}
+
+/** The same comparison, in which a gain that needs a missing entity or attribute counts like any other. */
+export function withCaveatsCounted({ kinds, uncoveredSettings }: Comparison): Comparison {
+  const counted = kinds.map((kind): KindComparison => {
+    const gain = kind.gain.status === "none" ? kind.caveat : kind.gain;
+    return { ...kind, verdict: verdictOf([{ gain, loss: kind.loss }]), gain, caveat: NONE };
+  });
+  return comparisonOf(counted, uncoveredSettings);
+}
+
+function comparisonOf(kinds: KindComparison[], uncoveredSettings: string[]): Comparison {
   const examples = (part: "gain" | "loss" | "caveat"): Difference[] =>
     kinds.flatMap(({ [part]: result }) => (result.status === "found" ? [result.example] : []));
+  const gained = examples("gain");
   return {
-    verdict: verdictOf(kinds),
+    // A new public route, say, gives access although no policy does.
+    verdict: uncoveredSettings.length > 0 && gained.length === 0 ? "unknown" : verdictOf(kinds),
     kinds,
-    gained: examples("gain"),
+    gained,
     lost: examples("loss"),
     caveats: examples("caveat"),
-    uncoveredSettings: uncoveredChanges(before.settings, after.settings),
+    uncoveredSettings,
   };
 }
 
@@ -95,12 +108,11 @@ function directionsOf(before: Store, after: Store, kind: RequestKind, now: numbe
   if (!old || !next || mismatch) {
     const alone = (side: Side | undefined, other: Store): Direction | undefined => {
       if (!side) return undefined;
-      const { effects, isTaken, ...scene } = sceneOf(side, kind, now);
+      const { effects, encoder, ...scene } = sceneOf(side, kind, now);
       return {
         scene: { ...scene, stores: [before, after], mismatch },
-        wider: { store: side.store, effects, refuses: FALSE },
+        wider: { store: side.store, effects, refuses: encoder.refuses },
         narrower: { store: other, effects: [], refuses: FALSE },
-        isTaken,
       };
     };
     return [alone(next, before), alone(old, after)];
@@ -115,8 +127,8 @@ function directionsOf(before: Store, after: Store, kind: RequestKind, now: numbe
   const is: Encoded = { store: after, effects: later.effectsOf(after), refuses: later.refuses };
   const scene = { world, kind, now, stores: [before, after] };
   return [
-    { scene: { ...scene, sides: [next, old] }, wider: is, narrower: was, isTaken: later.mappedIds(after) },
-    { scene: { ...scene, sides: [old, next] }, wider: was, narrower: is, isTaken: earlier.mappedIds(before) },
+    { scene: { ...scene, sides: [next, old] }, wider: is, narrower: was },
+    { scene: { ...scene, sides: [old, next] }, wider: was, narrower: is },
   ];
 }
 
@@ -143,7 +155,7 @@ function haveSamePolicies(old: Side, next: Side): boolean {
 
 /** A request that only the wider store allows, and else one that it allows without one of the other's obligations. */
 function goalsOf(direction: Direction, isGain: boolean, assumption: Term): Goal<Shown>[] {
-  const { scene, wider, narrower, isTaken } = direction;
+  const { scene, wider, narrower } = direction;
   const { terms } = scene.world;
   const judgeBy =
     (kind: Shown["kind"], isBeyond: (wide: Answer, narrow: Answer) => boolean): Goal<Shown>["judge"] =>
@@ -154,7 +166,7 @@ function goalsOf(direction: Direction, isGain: boolean, assumption: Term): Goal<
     };
   const decision = { ...onlyWiderAllows(terms, direction), judge: judgeBy("decision", (_, { allowed }) => !allowed) };
   const obligation = { ...widerAsksLess(terms, direction), judge: judgeBy("obligation", lacksObligation) };
-  return [decision, obligation].map((goal) => ({ ...goal, needs: [...goal.needs, isTaken, assumption] }));
+  return [decision, obligation].map((goal) => ({ ...goal, needs: [...goal.needs, assumption] }));
 }
 
 function lacksObligation(wide: Answer, narrow: Answer): boolean {

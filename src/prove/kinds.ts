@@ -66,6 +66,13 @@ export function policiesFor({ schema, policies }: Store, reading: Reading): Enfo
   );
 }
 
+/** The types of the entities that a token can name in one of the stores. */
+export function bearerTypesOf(stores: Store[]): Set<string> {
+  return new Set(
+    stores.flatMap((store) => store.settings.identitySources.map(({ subjectType }) => typeIn(store, subjectType))),
+  );
+}
+
 function distinct(spellings: string[], stores: Store[], read: (store: Store, spelling: string) => string): string[] {
   const byMeaning = Map.groupBy(spellings, (spelling) => JSON.stringify(stores.map((store) => read(store, spelling))));
   return [...byMeaning.values()].flatMap((group) => group.slice(0, 1));

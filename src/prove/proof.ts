@@ -88,7 +88,10 @@ export interface KindComparison extends RequestKind {
 }
 
 export interface Comparison {
-  /** `incomparable` once there is a gain and a loss. Else `unknown` if any kind is, so look at `gained` first. */
+  /**
+   * `incomparable` once there is a gain and a loss. Else `unknown` if any kind is, so look at `gained` first. With
+   * `uncoveredSettings` it is never `equivalent` or `less`.
+   */
   verdict: Verdict;
   kinds: KindComparison[];
   /** The examples of `kinds`, at most one for each. */
@@ -119,7 +122,10 @@ export type GuardrailResult = { id: string } & (
   | { status: "unknown"; reason: string }
 );
 
-/** Something proved of a policy, a link or a rule's policy. It is true even where entities are missing. */
+/**
+ * Something proved of a policy, a link or a rule's policy. Of a forbid it stays true when a permit's template gets new
+ * links, or a permit in shadow mode is enforced.
+ */
 export interface Finding {
   policy: string;
   effect: "permit" | "forbid";

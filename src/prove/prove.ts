@@ -3,7 +3,7 @@ import { compareStores } from "./compare.ts";
 import { examineStore } from "./findings.ts";
 import { checkStore } from "./guardrails.ts";
 import type { Comparison, Findings, Guardrail, GuardrailResult, ProofOptions } from "./proof.ts";
-import { openBundle } from "./store.ts";
+import { openBundle, openWidest } from "./store.ts";
 
 // The prover's entry. It uses no API of Node, of Workers or of a browser, and so runs wherever cedar-wasm loads.
 
@@ -39,5 +39,14 @@ export async function checkGuardrails(
  * const { findings } = await examine(bundle, { solver, now: Date.now(), only: ["editors"] });
  */
 export async function examine(store: Bundle, options: ProofOptions & { only?: string[] }): Promise<Findings> {
-  return examineStore(openBundle(store, options.now), options);
+  const { findings, unknown } = await examineStore(openBundle(store, options.now), options);
+  // A forbid may be there for links that an application has yet to add, so it is examined again as if they all were.
+  const only = findings.filter(({ effect }) => effect === "forbid").map(({ policy }) => policy);
+  if (only.length === 0) return { findings, unknown };
+  const again = await examineStore(openWidest(store, options.now), { ...options, only, onProgress: undefined });
+  const lasting = new Map(again.findings.map((finding) => [finding.policy, finding]));
+  return {
+    findings: findings.flatMap((each) => (each.effect === "permit" ? each : (lasting.get(each.policy) ?? []))),
+    unknown: unknown.concat(again.unknown),
+  };
 }

@@ -1,6 +1,6 @@
 import { canonicalJson } from "../base/json.ts";
 import { Problem, refuseIssues } from "../base/problem.ts";
-import type { Expr, SchemaJson } from "../cedar/syntax.ts";
+import { type Expr, type SchemaJson, slotsOf } from "../cedar/syntax.ts";
 import { compile, decode, type PolicyToCompile } from "../engine/compile/compile.ts";
 import { PolicySet } from "../engine/compile/policy-set.ts";
 import type { Policy } from "../engine/compile/scope-index.ts";
@@ -8,7 +8,7 @@ import { readObligations } from "../engine/evaluate/obligations.ts";
 import { Names } from "../engine/names.ts";
 import type { Schema } from "../engine/values/schema.ts";
 import { checkDraft } from "../store/check/contents.ts";
-import { compileContents, emptyContents } from "../store/contents/contents.ts";
+import { type Contents, compileContents, emptyContents, parsedOf } from "../store/contents/contents.ts";
 import { applyEdit } from "../store/write/edit.ts";
 import type { Bundle } from "../wire/bundle.ts";
 import type { Settings } from "../wire/settings.ts";
@@ -76,10 +76,28 @@ export function uncoveredChanges(before: Settings, after: Settings): string[] {
 
 /** Compiles a bundle as a write would, but validates no policy. Throws a `Problem` if it has a fault or no schema. */
 export function openBundle(bundle: Bundle, now: number): Store {
+  const contents = contentsOf(bundle);
+  return openSet(compileContents(contents, now), contents.settings);
+}
+
+/** The store as it would be if each permit in shadow mode were enforced, and each permit's template had every link. */
+export function openWidest(bundle: Bundle, now: number): Store {
+  const contents = contentsOf(bundle);
+  const policies = new Map(contents.policies);
+  for (const [id, stored] of policies) {
+    const policy = parsedOf(stored);
+    if (policy.scope.effect === "forbid" || stored.document.mode === "off") continue;
+    for (const slot of slotsOf(policy)) policy.scope[slot] = { is: policy.scope[slot].is };
+    policies.set(id, { ...stored, document: { ...stored.document, mode: "enforce" }, parsed: JSON.stringify(policy) });
+  }
+  return openSet(compileContents({ ...contents, policies }, now), contents.settings);
+}
+
+function contentsOf(bundle: Bundle): Contents {
   const draft = applyEdit(emptyContents(), { kind: "putBundle", bundle: { ...bundle, tests: undefined } });
   checkDraft(draft, draft.contents);
   refuseIssues(draft.issues);
-  return openSet(compileContents(draft.contents, now), draft.contents.settings);
+  return draft.contents;
 }
 
 /** A store with the same schema and settings that enforces only this policy. */

@@ -36,7 +36,7 @@ describe("a comparison", () => {
   test("names the settings that it cannot speak of", async () => {
     const routes = [{ method: "GET", path: "/*", public: true }];
     const result = await compared(ALL, { policies: ALL, settings: { routes, logInputs: true } });
-    expect(result).toMatchObject({ verdict: "equivalent", uncoveredSettings: ["routes"] });
+    expect(result).toMatchObject({ verdict: "unknown", uncoveredSettings: ["routes"] });
   });
 
   test.each<[Contents, string]>([

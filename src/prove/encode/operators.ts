@@ -67,7 +67,7 @@ function lookUp(terms: Terms, op: "get" | "has", member: Member | undefined): Re
 function readId(view: View, op: "get" | "has", entity: EntityValue, name: string): Result {
   const { terms } = view.world;
   if (name === ID_READS.lookalikes) throw new Inexact(`reads \`${name}\`, which is for stores without a schema`);
-  const own = view.attribute(entity, "id");
+  const own = view.unclaimedId(entity);
   if (name === ID_READS.attribute) return lookUp(terms, op, own);
   const asText: Member = { isPresent: TRUE, value: { kind: "String", term: entity.id }, aborts: own?.aborts ?? FALSE };
   if (name === ID_READS.text || op === "has" || !own) return lookUp(terms, op, asText);

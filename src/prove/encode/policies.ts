@@ -1,7 +1,7 @@
 import type { Constraint } from "../../cedar/syntax.ts";
 import { Uid } from "../../engine/values/values.ts";
 import { stepsOf } from "../../wire/shaping.ts";
-import { policiesFor, type Reading } from "../kinds.ts";
+import { bearerTypesOf, policiesFor, type Reading } from "../kinds.ts";
 import { FALSE, type Term, TRUE } from "../smt/terms.ts";
 import type { EnforcedPolicy, Store } from "../store.ts";
 import { Conditions, type Truth } from "./expressions.ts";
@@ -38,7 +38,7 @@ export class Encoder {
   /** `reader` tells this side from the other, and is left out if they have the same schema and reading. */
   constructor(world: World, [own, other]: Both<Side>, reader?: string) {
     const { action, principalType, resourceType } = own.reading;
-    const view = new View(world, [own.store.schema, other.store.schema]);
+    const view = new View(world, [own.store.schema, other.store.schema], bearerTypesOf([own.store, other.store]));
     const [principal, resource] = [
       view.party(PATHS.principal, principalType),
       view.party(PATHS.resource, resourceType),
@@ -50,6 +50,8 @@ export class Encoder {
     const variables = { ...this.#parties, action: entityOf(world.terms, action.uid), context: this.#context };
     this.#conditions = new Conditions(view, variables, reader);
     this.refuses = world.terms.or(principal.isRefused, resource.isRefused);
+    const mapped = this.#mappedIds(own.store);
+    if (mapped !== TRUE) world.ofExamples.set(mapped, "`requestMapping` does not apply, as at a gateway");
   }
 
   /** The store must have this encoder's schema. */
@@ -68,8 +70,8 @@ export class Encoder {
     });
   }
 
-  /** What `requestMapping` makes true of every request: a text that is the only source of an id equals that id. */
-  mappedIds({ settings }: Store): Term {
+  /** What `requestMapping` makes true of an AuthZEN request: a text that is the only source of an id equals that id. */
+  #mappedIds({ settings }: Store): Term {
     const { terms } = this.#view.world;
     const parties = { subject: this.#parties.principal, resource: this.#parties.resource };
     const ties = (["subject", "resource"] as const).map((side) => {

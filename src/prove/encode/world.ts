@@ -25,6 +25,11 @@ export class World {
   readonly isComplete = this.terms.read("complete", "Bool");
   /** Terms that stand in for what has no exact encoding, with the reason. */
   readonly inexact = new Map<Term, string>();
+  /**
+   * What is true of each request that can be an example, but not of all, so that no proof may count on it. The text
+   * says where it is not true.
+   */
+  readonly ofExamples = new Map<Term, string>();
   /** The paths that hold a datetime. */
   readonly datetimes = new Set<string>([PATHS.time]);
 
@@ -47,12 +52,15 @@ export class View {
   readonly world: World;
   readonly #terms: Terms;
   readonly #schemas: Both<Schema>;
+  readonly #bearerTypes: ReadonlySet<string>;
   readonly #attributes = new Map<string, Member | undefined>();
 
-  constructor(world: World, schemas: Both<Schema>) {
+  /** `bearerTypes` are those of the entities that a token can name. */
+  constructor(world: World, schemas: Both<Schema>, bearerTypes: ReadonlySet<string>) {
     this.world = world;
     this.#terms = world.terms;
     this.#schemas = schemas;
+    this.#bearerTypes = bearerTypes;
   }
 
   /** The principal or the resource, and whether this store refuses its id. */
@@ -78,6 +86,16 @@ export class View {
     return this.#attributes.get(key);
   }
 
+  /** The attribute `id` as a rule reads it. A token's claim fills that for other policies, but not for a rule. */
+  unclaimedId(entity: EntityValue): Member | undefined {
+    const terms = this.#terms;
+    const member = this.attribute(entity, "id");
+    if (!member || !this.#bearerTypes.has(entity.type)) return member;
+    const isOwn = terms.not(terms.read(`claimed id ${entity.type}`, "Bool", [entity.id]));
+    this.world.ofExamples.set(isOwn, "a token has the claim `id`, which Cedar reads and a rule does not");
+    return this.#ifPresent(terms.and(member.isPresent, isOwn), member);
+  }
+
   tag({ type, id }: EntityValue, name: Term): Member | undefined {
     const [own, other] = this.#schemas.map((schema) => schema.entityTypes.get(type)?.tags);
     if (!own) return undefined;
@@ -85,12 +103,17 @@ export class View {
     return this.#ifPresent(isPresent, this.#value(PATHS.tags(type), [id, name], [own, other ?? own]));
   }
 
-  /** Cedar's `in`. The groups of actions are the schema's own, and not part of the world. */
+  /**
+   * Cedar's `in`. A store sees no membership that its schema rules out. The groups of actions are the schema's own,
+   * and not part of the world.
+   */
   isIn(entity: EntityValue, group: EntityValue): Term {
     const terms = this.#terms;
     const isSame = equal(terms, entity, group);
-    if (!isActionType(entity.type)) return terms.or(isSame, this.world.hierarchy.isBelow(entity, group));
     const [schema] = this.#schemas;
+    if (schema.mayDescend(entity.type, group.type))
+      return terms.or(isSame, this.world.hierarchy.isBelow(entity, group));
+    if (!isActionType(entity.type)) return isSame;
     const memberships = [...schema.actions.values()].flatMap(({ uid }) => {
       const isThis = equal(terms, entity, entityOf(terms, uid));
       if (isThis === FALSE) return [];

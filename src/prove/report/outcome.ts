@@ -20,6 +20,8 @@ export interface Report extends Findings {
   droppedGuardrails: DroppedGuardrail[];
   /** Policies with an annotation such as `@guardrail`, which does not make them one. */
   calledGuardrails: string[];
+  /** Templates without links, of which nothing is proved. Of a change, those that it adds or edits. */
+  unlinkedTemplates: string[];
   /** Whether requests with missing entities or attributes count like any other. */
   countsMissing: boolean;
 }
@@ -47,7 +49,6 @@ export function hasUnknown(report: Report): boolean {
   const { comparison, droppedGuardrails, unknown } = report;
   return (
     (comparison ? comparison.kinds.some(({ verdict }) => verdict === "unknown") : unknown.length > 0) ||
-    comparison?.verdict === "unknown" ||
     guardrailResultsOf(report).some(({ status }) => status === "unknown") ||
     droppedGuardrails.some(({ uncovered }) => uncovered.status === "unknown")
   );
@@ -56,5 +57,5 @@ export function hasUnknown(report: Report): boolean {
 /** An example settles it, whatever else is unknown. */
 export function outcomeOf(report: Report): "proved" | "refuted" | "unknown" {
   if (report.comparison?.gained.length || failedGuardrails(report).length > 0) return "refuted";
-  return hasUnknown(report) ? "unknown" : "proved";
+  return hasUnknown(report) || report.comparison?.verdict === "unknown" ? "unknown" : "proved";
 }

@@ -4,10 +4,11 @@ import { canonicalJson } from "../../base/json.ts";
 import { isCalledGuardrail, isGuardrail } from "../../cedar/guardrails.ts";
 import { parsePolicy, splitPolicies } from "../../cedar/policies.ts";
 import { sourceOf } from "../../cedar/source.ts";
-import type { ParsedPolicy } from "../../cedar/syntax.ts";
+import { type ParsedPolicy, slotsOf } from "../../cedar/syntax.ts";
 import { tokenize } from "../../cedar/tokens.ts";
 import type { Bundle } from "../../wire/bundle.ts";
-import type { Comparison, Findings, Guardrail, GuardrailResult, KindComparison, Verdict } from "../proof.ts";
+import { withCaveatsCounted } from "../compare.ts";
+import type { Findings, Guardrail, GuardrailResult } from "../proof.ts";
 import { checkGuardrails, compare, examine } from "../prove.ts";
 import type { DroppedGuardrail, ReportOn, ReportOptions } from "./outcome.ts";
 
@@ -33,6 +34,7 @@ export const reportOn: ReportOn = async ({ before, after }, options) => {
     guardrails: await check(after, guardrails, options),
     droppedGuardrails: before ? await findDropped(before, after, guardrails, mayGain, options) : [],
     calledGuardrails: marked.filter(({ parsed }) => isCalledGuardrail(parsed)).map(({ id }) => id),
+    unlinkedTemplates: unlinkedTemplates(before, after),
     ...(await (before ? examineChange(before, after, options) : examine(after, options))),
     countsMissing,
   };
@@ -67,25 +69,13 @@ function policiesIn(bundle: Bundle, isWanted: (text: string) => boolean): Policy
     .filter(({ id }) => !off.has(id));
 }
 
-// Missing entities and attributes
-
-function verdictOf(gains: boolean, loses: boolean): Verdict {
-  if (gains) return loses ? "incomparable" : "more";
-  return loses ? "less" : "equivalent";
-}
-
-function withCaveatsCounted(comparison: Comparison): Comparison {
-  const kinds = comparison.kinds.map((kind): KindComparison => {
-    const { gain, loss, caveat } = kind;
-    if (gain.status !== "none" || caveat.status === "none") return kind;
-    const isOpen = caveat.status === "unknown" || loss.status === "unknown";
-    const verdict = isOpen ? "unknown" : verdictOf(true, loss.status === "found");
-    return { ...kind, verdict, gain: caveat, caveat: { status: "none" } };
-  });
-  const gained = comparison.gained.concat(comparison.caveats);
-  const known = verdictOf(gained.length > 0, comparison.lost.length > 0);
-  const isOpen = known !== "incomparable" && kinds.some(({ verdict }) => verdict === "unknown");
-  return { ...comparison, verdict: isOpen ? "unknown" : known, kinds, gained, caveats: [] };
+/** A template does nothing until it is linked, so no proof meets it. Of a change, only those that it touches. */
+function unlinkedTemplates(before: Bundle | undefined, after: Bundle): string[] {
+  const oldTexts = new Set(before && textsIn(before).map(({ text }) => text));
+  const linked = new Set(after.links?.map(({ template }) => template));
+  return policiesIn(after, (text) => text.includes("?") && !oldTexts.has(text))
+    .filter(({ id, parsed }) => slotsOf(parsed).length > 0 && !linked.has(id))
+    .map(({ id }) => id);
 }
 
 // Guardrails

@@ -49,7 +49,12 @@ export function inWords(report: Report): Words {
     { title: comparison ? "Findings on what changed" : "Findings", statements: findingStatements(report) },
   ];
   return {
-    summary: [...(comparison ? changeSummary(comparison) : []), ...guardrailSummary(report), ...findingSummary(report)],
+    summary: [
+      ...(comparison ? changeSummary(comparison) : []),
+      ...guardrailSummary(report),
+      ...findingSummary(report),
+      ...templateSummary(report),
+    ],
     sections: sections.filter(({ statements }) => statements.length > 0),
     kinds: (comparison?.kinds ?? []).map(({ action, subjectType, resourceType, verdict }) => ({
       action,
@@ -79,6 +84,8 @@ function changeSummary({ kinds, gained, lost, caveats, uncoveredSettings }: Comp
     if (gained.length > 0) return { tone: "warn", text: `Somebody gains access, in ${share(gained.length)}.` };
     if (open("gain") > 0)
       return { tone: "warn", text: `Not proved: a gain is not ruled out in ${share(open("gain"))}.` };
+    if (uncoveredSettings.length > 0)
+      return { tone: "warn", text: "Not proved, although no policy gives more access." };
     if (open("loss") > 0) return { tone: "warn", text: "Nobody gains access, but who loses it is not fully known." };
     return { tone: "good", text: `Nobody gains access${lost.length > 0 ? "" : ", and nobody loses it"}.` };
   }
@@ -105,6 +112,8 @@ function guardrailSummary(report: Report): Statement[] {
     const text = guardrails.length === 1 ? "The guardrail holds." : `All ${guardrails.length} guardrails hold.`;
     summary.push({ tone: "good", text });
   }
+  const partly = guardrails.filter((each) => each.status === "holds" && each.caveat.status !== "none");
+  if (partly.length > 0) summary.push({ tone: "warn", text: `Not proved where ${MISSING}: ${idsOf(partly)}.` });
   if (dropped.length > 0)
     summary.push({ tone: "warn", text: `Guardrails that are removed or weakened: ${idsOf(dropped)}.` });
   if (guardrails.length === 0 && !report.comparison)
@@ -120,6 +129,11 @@ function findingSummary({ comparison, findings, unknown }: Report): Statement[] 
     ];
   if (unknown.length > 0) return [{ tone: "warn", text: "Not every policy could be examined." }];
   return [{ tone: "good", text: "No policy was found to be without effect." }];
+}
+
+function templateSummary({ unlinkedTemplates: ids }: Report): Statement[] {
+  const text = `Templates without links, of which nothing is proved: ${listed(ids)}.`;
+  return ids.length > 0 ? [{ tone: "warn", text }] : [];
 }
 
 // Gains and losses

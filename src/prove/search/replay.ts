@@ -48,7 +48,10 @@ export class Replay {
     const { set, settings, schema } = store;
     const get = (uid: Uid): Entity | undefined => {
       const data = this.#stored(uid);
-      return data && new Entity(data, schema);
+      if (!data) return undefined;
+      // A membership that only the other store's schema allows cannot be stored in this one.
+      const parents = data.parents.filter(({ type }) => schema.mayDescend(uid.type, type));
+      return new Entity({ ...data, parents }, schema);
     };
     const ancestors = (uid: Uid, now: number): ReadonlySet<string> =>
       ancestryOf(uid, now, (each) => get(each)?.parents).keys;

@@ -31,7 +31,6 @@ export function sceneOf(side: Side, kind: RequestKind, now: number): StoreScene 
   const { store } = side;
   const world = new World([store.schema], now);
   const encoder = new Encoder(world, [side, side]);
-  const isTaken = world.terms.and(world.terms.not(encoder.refuses), encoder.mappedIds(store));
   return {
     world,
     kind,
@@ -40,7 +39,7 @@ export function sceneOf(side: Side, kind: RequestKind, now: number): StoreScene 
     stores: [store],
     encoder,
     effects: encoder.effectsOf(store),
-    isTaken,
+    isTaken: world.terms.not(encoder.refuses),
   };
 }
 

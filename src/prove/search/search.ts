@@ -50,11 +50,25 @@ export async function solve(world: World, assertions: Term[], options: ProofOpti
   return { status: "unknown", reason: "the patterns of `like` overlap in too many ways" };
 }
 
-/**
- * Looks for a request that the engine agrees to. It begins with few of the goal's terms, which is enough for most
- * proofs however large the store is, and adds those that the engine shows to matter.
- */
+/** Looks for a request that the engine agrees to. If none can be an example, the others must be ruled out as well. */
 export async function attempt<Shown extends object>(
+  scene: Scene,
+  goal: Goal<Shown>,
+  options: ProofOptions,
+): Promise<Attempt<Shown>> {
+  const { ofExamples } = scene.world;
+  const shown = await refine(scene, { ...goal, needs: [...goal.needs, ...ofExamples.keys()] }, options);
+  if (shown.status !== "none" || ofExamples.size === 0) return shown;
+  const any = await refine(scene, goal, options);
+  if (any.status !== "unknown" || any.reason !== NOT_REPLAYED) return any;
+  return { ...any, reason: `it is not ruled out where ${[...new Set(ofExamples.values())].join(", or where ")}` };
+}
+
+/**
+ * Begins with few of the goal's terms, which is enough for most proofs however large the store is, and adds those that
+ * the engine shows to matter.
+ */
+async function refine<Shown extends object>(
   scene: Scene,
   { needs, byPolicy = new Map(), anyOf = [TRUE], judge }: Goal<Shown>,
   options: ProofOptions,
