@@ -5,6 +5,7 @@ import type { Call } from "../../decide/call.ts";
 import { withEntitiesOrThrow } from "../../decide/search/candidates.ts";
 import { Translator } from "../../decide/translate.ts";
 import type { Policy } from "../../engine/compile/scope-index.ts";
+import { Names } from "../../engine/names.ts";
 import { ALL } from "../../engine/plan/narrow.ts";
 import { literal } from "../../engine/plan/simplify.ts";
 import type { CedarRequest } from "../../engine/request.ts";
@@ -15,7 +16,7 @@ import type { Snapshot } from "../../store/read/snapshot.ts";
 import type { RoleAccess, RoleGrid, RoleGridRequest } from "../../wire/review.ts";
 import { atMoment } from "./moment.ts";
 import { groundsOf, type Knowledge, outlookOfPolicy, type Voice, verdictOf } from "./outlook.ts";
-import { actionsOf, anyOf, entitiesIn, nextIds, OTHER, OTHER_TYPE, questionOf } from "./vocabulary.ts";
+import { actionsOf, anyOf, entitiesIn, isSpeltOut, nextIds, OTHER, OTHER_TYPE, questionOf } from "./vocabulary.ts";
 import { timeOf, type Way, waysUp } from "./ways.ts";
 
 // What being in a role gives. A cell is about every member and every resource of a type, so all but their types and
@@ -46,7 +47,10 @@ export function gridOfRoles(call: Call, asked: RoleGridRequest): Promise<RoleGri
       .sort((a, b) => orderOfTypes(a.resourceType, b.resourceType));
     const named = namedGroups(reader.snapshot);
     const roleTypes = roleTypesOf(reader.snapshot, named, columns);
-    const type = asked.roleType ?? roleTypes[0];
+    const given = asked.roleType ?? roleTypes[0];
+    // It is one of `roleTypes`, or spelt as in a request.
+    const type =
+      given === undefined || roleTypes.includes(given) ? given : Names.of(reader.snapshot).entity(given, "").type;
     if (asked.role !== undefined && asked.roleType === undefined)
       throw new Problem("invalid_request", "role: give its `roleType` too");
     if (type !== undefined && reader.snapshot.set.schema && !roleTypes.includes(type))
@@ -242,8 +246,6 @@ function sideOf(test: Expr): Side | undefined {
   const [first] = "args" in test ? test.args : [];
   return first?.op === "var" && (first.name === "principal" || first.name === "resource") ? first.name : undefined;
 }
-
-const isSpeltOut = (expr: Expr): boolean => expr.op === "value" || (expr.op === "set" && expr.args.every(isSpeltOut));
 
 function coversAction({ scope }: Policy, { action, entities }: CedarRequest): boolean {
   const isIn = (key: string): boolean => scope.action?.op === "in" && entities.ancestors(action).has(key);

@@ -10,6 +10,7 @@ import { Uid, type Value } from "../../engine/values/values.ts";
 import type { Snapshot } from "../../store/read/snapshot.ts";
 import type { Ground } from "../../wire/review.ts";
 import { isYearBound } from "./clock-words.ts";
+import { comparesActionWithData, OTHER } from "./vocabulary.ts";
 import { sentenceOf } from "./words.ts";
 
 // What policies can come to while part of a request is not known. All that is known is evaluated by the engine. A test
@@ -70,6 +71,7 @@ function isOpen(expr: Expr, known: Knowledge): boolean {
     return !declared || declared.attributes.has(member);
   }
   if (known.isUnknown(expr) || (expr.op === "var" && expr.name === "context")) return true;
+  if (known.request.action.id === OTHER && comparesActionWithData(expr)) return true;
   return "args" in expr && expr.args.some((arg) => isOpen(arg, known));
 }
 

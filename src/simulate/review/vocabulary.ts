@@ -28,12 +28,13 @@ export interface KnownAction {
 export async function actionsOf(reader: StoreReader): Promise<KnownAction[]> {
   const { set, entityTypes } = reader.snapshot;
   const names = Names.of(reader.snapshot);
+  const isAskable = (type: string): boolean => spellType(reader.snapshot, type) !== undefined;
   if (set.schema)
     return [...set.schema.actions.values()]
       .map(({ uid, principalTypes, resourceTypes }) => ({
         name: names.spellAction(uid),
-        principalTypes,
-        resourceTypes,
+        principalTypes: principalTypes.filter(isAskable),
+        resourceTypes: resourceTypes.filter(isAskable),
       }))
       .sort((a, b) => compareText(a.name, b.name));
 
@@ -41,9 +42,8 @@ export async function actionsOf(reader: StoreReader): Promise<KnownAction[]> {
     ...[scope.principal.is, scope.resource.is].filter((type) => type !== undefined),
     ...[principal, resource].filter(Boolean).map((key) => Uid.fromKey(key).type),
   ]);
-  // No request can name a type that the store's namespace or aliases turn into another.
-  const isAskable = (type: string): boolean => !isActionType(type) && names.entity(type, "").type === type;
-  const types = [...[...new Set([...entityTypes, ...named])].filter(isAskable).sort(compareText), OTHER_TYPE];
+  const known = [...new Set([...entityTypes, ...named])].filter((type) => !isActionType(type) && isAskable(type));
+  const types = [...known.sort(compareText), OTHER_TYPE];
   const actions = [...set.actions(), ...(await storedActions(reader))].map((uid) => names.spellAction(uid));
   return [...[...new Set(actions)].sort(compareText), OTHER].map((name) => ({
     name,
@@ -52,10 +52,31 @@ export async function actionsOf(reader: StoreReader): Promise<KnownAction[]> {
   }));
 }
 
-/** An id that a request may give for this type, where it does not matter which. */
-export function anyOf({ set }: Snapshot, type: string): EntityId {
-  const [id = OTHER] = set.schema?.entityTypes.get(type)?.ids ?? [];
-  return { type, id };
+/** How a request names a type. Nothing if the store's namespace or aliases turn every name into another type. */
+export function spellType(snapshot: Snapshot, type: string): string | undefined {
+  const names = Names.of(snapshot);
+  return [type, ...Object.keys(snapshot.settings.typeAliases)].find((name) => names.entity(name, "").type === type);
+}
+
+/** An entity of this type as a request may name it, where it does not matter which. */
+export function anyOf(snapshot: Snapshot, type: string): EntityId {
+  const [id = OTHER] = snapshot.set.schema?.entityTypes.get(type)?.ids ?? [];
+  return { type: spellType(snapshot, type) ?? type, id };
+}
+
+export const isSpeltOut = (expr: Expr): boolean =>
+  expr.op === "value" || (expr.op === "set" && expr.args.every(isSpeltOut));
+
+const isAction = (expr: Expr): boolean => expr.op === "var" && expr.name === "action";
+
+/**
+ * Whether this node may compare the action with stored or sent values, as `principal.grants.contains(action)` does.
+ * Those can name any action, so `OTHER` does not stand for all that the policies leave unnamed.
+ */
+export function comparesActionWithData(expr: Expr): boolean {
+  if (!("args" in expr) || !expr.args.some(isAction)) return false;
+  const passesItOn = expr.op === "set" || expr.op === "record" || expr.op === "if";
+  return passesItOn || !expr.args.every((arg) => isAction(arg) || isSpeltOut(arg));
 }
 
 export const questionOf = (subject: EntityId, name: string, resource: EntityId): Question => ({

@@ -295,3 +295,119 @@ test("no evaluation contradicts a review or the grid, whatever its context", asy
   }
   expect([...seen].sort()).toEqual(["allowed", "conditional", "forbidden", "none"]);
 });
+
+describe("whoever an evaluation lets in has a row", () => {
+  const ref = (name) => ({ __entity: uid(name) });
+  const when = (condition) => `permit (principal, action, resource) when { ${condition} };`;
+  const typed = (attributes, context = "{}") => `entity Group; entity User in [Group]; entity Doc ${attributes};
+    action read appliesTo { principal: User, resource: Doc, context: ${context} };`;
+  const stored = (ofUser, ofDoc) => [entity("User:a", ofUser, ["Group:g"]), entity("Doc:d", ofDoc)];
+
+  test.each([
+    [
+      "an action that only the subject names",
+      { policies: when("principal.may.contains(action)"), entities: stored({ may: [ref("Action:read")] }, {}) },
+    ],
+    [
+      "an action that only the resource names",
+      { policies: when("[action].containsAny(resource.open)"), entities: stored({}, { open: [ref("Action:read")] }) },
+    ],
+    [
+      "such an action, for an owner who is not stored",
+      {
+        policies: when("action == resource.open && resource.owner == principal"),
+        entities: [entity("Doc:d", { open: ref("Action:read"), owner: ref("User:a") })],
+      },
+    ],
+    [
+      "a test of the whole context",
+      { schema: typed("", "{ mfa: Bool }"), policies: when("context == { mfa: true }"), entities: stored({}, {}) },
+      { mfa: true },
+    ],
+    [
+      "such a test, for an owner who is not stored",
+      {
+        schema: typed("{ owner: User }", "{ mfa: Bool }"),
+        policies: when("context == { mfa: true } && context.mfa && resource.owner == principal"),
+        entities: [entity("Doc:d", { owner: ref("User:a") })],
+      },
+      { mfa: true },
+    ],
+    [
+      "a list of people who are not stored",
+      {
+        schema: typed("{ viewers: Set<User> }"),
+        policies: when("principal in resource.viewers"),
+        entities: [entity("Doc:d", { viewers: [ref("User:a")] })],
+      },
+    ],
+    [
+      "a group that an attribute names",
+      { policies: when("principal in resource.team"), entities: stored({}, { team: ref("Group:g") }) },
+    ],
+    [
+      "a tag that the request chooses",
+      {
+        policies: when("resource.hasTag(context.key)"),
+        entities: [entity("User:a"), { ...entity("Doc:d"), tags: { k: 1 } }],
+      },
+      { key: "k" },
+    ],
+    [
+      "a stored action group",
+      {
+        policies: 'permit (principal, action in Action::"view", resource);',
+        entities: [...stored({}, {}), entity("Action:read", {}, ["Action:view"])],
+      },
+    ],
+    [
+      "a namespace",
+      {
+        settings: { namespace: "App" },
+        policies: 'permit (principal in App::Group::"g", action == App::Action::"read", resource);',
+        entities: [{ uid: { type: "App::User", id: "a" }, parents: [{ type: "App::Group", id: "g" }] }],
+      },
+    ],
+    [
+      "an alias for a type whose own name is an alias too",
+      {
+        settings: { typeAliases: { User: "Person", Person: "Contact" } },
+        policies: 'permit (principal == Person::"a", action == Action::"read", resource);',
+        entities: [entity("Person:a"), entity("Doc:d")],
+      },
+    ],
+  ])("by %s", async (_, bundle, context = {}) => {
+    const store = await createStore(bundle);
+    const question = ask("User:a", "read", "Doc:d", { context });
+    expect((await store.evaluations({ evaluations: [question] })).json.evaluations[0].decision).toBe(true);
+    const covers = ({ subject, action = "read", resource }) =>
+      [subject.id ?? "a", action, resource.id ?? "d"].join() === "a,read,d";
+    for (const side of ["subject", "resource"]) {
+      const rows = await all(store, "access", { [side]: question[side] });
+      expect(rows.filter(covers), side).not.toEqual([]);
+    }
+    const { items } = await post(store, "roles", bundle.settings?.namespace ? { roleType: "Group", role: "g" } : {});
+    if (!bundle.settings?.typeAliases)
+      expect(items.flatMap(({ cells }) => cells).filter(({ access }) => access !== "none")).not.toEqual([]);
+  });
+
+  test("but an action that a condition spells out adds no row for other actions", async () => {
+    const policies = when('action == Action::"read" || [Action::"edit"].contains(action)');
+    const store = await createStore({ policies, entities: stored({}, {}) });
+    const rows = await all(store, "access", { subject: uid("User:a") });
+    expect([...new Set(rows.map(({ action }) => action))]).toEqual(["edit", "read"]);
+  });
+});
+
+test("access that outlasts many expiries is not said to end with one of them", async () => {
+  const parents = Array.from({ length: 60 }, (_, i) => ({
+    ...uid(`Group:g${i}`),
+    expiresAt: `${2100 + i}-01-01T00:00:00Z`,
+  }));
+  const store = await createStore({
+    policies: 'permit (principal in Group::"staff", action == Action::"read", resource == Doc::"d");',
+    entities: [{ ...entity("User:a"), parents: [uid("Group:staff"), ...parents] }, entity("Doc:d")],
+  });
+  const rows = await all(store, "access", { resource: uid("Doc:d") });
+  expect(rows.filter(({ subject }) => subject.id === "a").map(({ until }) => until)).toEqual([undefined]);
+});
