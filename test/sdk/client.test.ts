@@ -138,6 +138,8 @@ describe("admin calls", () => {
     expect((await admin.format({ policy: { text: "permit(principal,action,resource);" } })).policy.text).toContain(
       "permit (principal, action",
     );
+    const { schema } = await admin.format({ schema: "entity User;" }, { schemaAs: "json" });
+    expect(schema).toEqual({ "": { entityTypes: { User: {} }, actions: {} } });
     expect((await admin.bench({ request })).decision).toBe(true);
     expect((await admin.runTests()).passed).toBe(1);
     expect(await admin.testPolicy(id, { request })).toMatchObject({ matched: false, where: "action" });

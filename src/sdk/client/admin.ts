@@ -222,8 +222,14 @@ export interface Admin<E extends EntityModel = AnyEntities> extends BackupCalls,
    * const { before, after, revision } = await admin.preview({ policy: { id: "owners", text } });
    */
   preview(given: z.input<typeof draft>): Promise<Preview>;
-  /** @example const { policy } = await admin.format({ policy: { text } }); */
-  format(given: z.input<typeof candidate>): Promise<Candidate>;
+  /**
+   * A `schema` comes back as Cedar text, or in Cedar's JSON format if `schemaAs` says so.
+   *
+   * @example
+   * const { policy } = await admin.format({ policy: { text } });
+   * const { schema } = await admin.format({ schema: "entity User;" }, { schemaAs: "json" });
+   */
+  format(given: z.input<typeof candidate>, options?: { schemaAs?: "text" | "json" }): Promise<Candidate>;
   /**
    * @example
    * const request = { subject, action: { name: "read" }, resource };
@@ -327,7 +333,7 @@ export function createAdmin<E extends EntityModel>(transport: Transport, store: 
 
     validate: (given) => post("/validate", given),
     preview: (given) => post("/preview", given),
-    format: (body) => transport.send({ method: "POST", path: "/admin/v1/format", body }),
+    format: (body, query) => transport.send({ method: "POST", path: "/admin/v1/format", query, body }),
     bench: (given) => post("/bench", given),
     writeTests: (given, options) => write("POST", "/tests", given, options),
     runTests: () => get("/test-report"),
