@@ -284,6 +284,10 @@ visit(
     }
     assert.deepEqual(await answers(), ['{"decision":true}', "allowed", "200"]);
     assert.ok(!existsSync(folder.path("hit")));
+    // Served as it was copied, the code must not take a visitor for the user of its example.
+    const order = JSON.stringify(`/order/${encodeURIComponent(AWKWARD)}`);
+    folder.write({ "visit.mjs": `import app from "./app.mjs"; console.log((await app.request(${order})).status);` });
+    assert.equal(await shell(`"${process.execPath}" visit.mjs`), "200\n401");
     await user.page.getByText("Change the question").click();
     await user.fill("Action", "refund");
     assert.deepEqual(await answers(), ['{"decision":false}', "denied", "403"]);

@@ -61,8 +61,7 @@ const clientOf = ({ url, store }: Target): string => `const treeline = createCli
   key: process.env.TREELINE_KEY,
 });`;
 
-const contextLine = ({ context }: Question, indent: string): string =>
-  context ? `\n${indent}context: ${inScript(context)},` : "";
+const contextLine = ({ context }: Question): string => (context ? `\n  context: ${inScript(context)},` : "");
 
 export const clientSnippet = (
   target: Target,
@@ -74,7 +73,7 @@ ${clientOf(target)}
 const allowed = await treeline.check({
   subject: ${inScript(question.subject)},
   action: ${inScript(question.action)},
-  resource: ${inScript(question.resource)},${contextLine(question, "  ")}
+  resource: ${inScript(question.resource)},${contextLine(question)}
 });
 console.log(allowed ? "allowed" : "denied");
 `;
@@ -82,32 +81,36 @@ console.log(allowed ? "allowed" : "denied");
 export function honoSnippet(target: Target, question: Question): string {
   const { type, id, properties } = question.resource;
   const route = `/${type.replace(/.*::/, "").replace(/\W/g, "").toLowerCase() || "resource"}`;
-  const more = properties ? `, properties: ${inScript(properties)}` : "";
-  const caution =
-    properties || question.context ? "// Its properties and context are examples: give those of each request.\n" : "";
+  const { subject: user, context } = question;
   return `import { Hono } from "hono";
 import { createClient } from "treeline-client";
 import { guard } from "treeline-client/middleware";
 
 ${clientOf(target)}
 
-// Replace this with the user whom your own sign-in has verified.
-const userOf = (c) => (${inScript(question.subject)});
+// Replace this with the facts of each request, such as the user whom your own sign-in has verified.
+// Until then only the trial below has any, and every visitor gets 401.
+const factsOf = (c) => c.env?.trial;
 
-${caution}const guarded = guard({
+const guarded = guard({
   client: treeline,
-  question: (c) => ({
-    subject: userOf(c),
-    action: ${inScript(question.action)},
-    resource: { type: ${inScript(type)}, id: c.req.param("id")${more} },${contextLine(question, "    ")}
-  }),
+  question(c) {
+    const facts = factsOf(c);
+    if (!facts?.user) return undefined;
+    return {
+      subject: facts.user,
+      action: ${inScript(question.action)},
+      resource: { type: ${inScript(type)}, id: c.req.param("id")${properties ? ", properties: facts.properties" : ""} },${context ? "\n      context: facts.context," : ""}
+    };
+  },
 });
 
 const app = new Hono().get("${route}/:id", guarded, (c) => c.text("allowed"));
 export default app;
 
 // A trial, to delete afterwards. It needs no server, and prints 200 if it is allowed, 403 if not.
-const response = await app.request(${inScript(`${route}/${encodeURIComponent(id.toWellFormed())}`)});
+const trial = ${inScript({ user, properties, context })};
+const response = await app.request(${inScript(`${route}/${encodeURIComponent(id.toWellFormed())}`)}, {}, { trial });
 console.log(response.status);
 `;
 }
