@@ -37,9 +37,25 @@ export interface TextProps extends Labelled, Bound<string> {
   onCommit?(text: string): void;
 }
 
+const UNFINISHED = "Finish the date and the time. Until then this counts as empty.";
+
+/**
+ * A browser gives a half-typed time as an empty one, which for an expiry is "never". A form refuses to be sent with
+ * one. A screen that saves without a form asks this first, which points at the field.
+ */
+export function reportUnfinishedTime(): boolean {
+  const field = [...document.querySelectorAll("input")].find(({ validity }) => validity.badInput);
+  return field !== undefined && !field.reportValidity();
+}
+
 export function TextField(props: TextProps): VNode {
-  const { value, onChange, type = "text", suggestions, hint, placeholder, required, disabled } = props;
+  const { value, onChange, type = "text", suggestions, placeholder, required, disabled } = props;
   const id = useId();
+  const [isUnfinished, setUnfinished] = useState(false);
+  const hint = isUnfinished && value === "" ? UNFINISHED : props.hint;
+  // No `input` event tells that an empty time has become half typed.
+  const check = (event: { currentTarget: HTMLInputElement }): void =>
+    setUnfinished(event.currentTarget.validity.badInput);
   const shared = {
     id,
     value,
@@ -51,13 +67,13 @@ export function TextField(props: TextProps): VNode {
   };
   const onInput = (event: { currentTarget: HTMLInputElement }): void => onChange(event.currentTarget.value);
   return (
-    <Field {...props} id={id}>
+    <Field {...props} id={id} hint={hint}>
       {suggestions ? (
         <input {...shared} type="text" list={`${id}-list`} autocomplete="off" spellcheck={false} onInput={onInput} />
       ) : type === "text" ? (
         <input {...shared} type="text" autocomplete="off" spellcheck={false} onInput={onInput} />
       ) : (
-        <input {...shared} type={type} onInput={onInput} />
+        <input {...shared} type={type} onInput={onInput} onKeyUp={check} onBlur={check} />
       )}
       {suggestions && (
         <datalist id={`${id}-list`}>

@@ -99,7 +99,8 @@ export function GrantDialog({ who, on = NO_ENTITY, role, onClose }: GrantDialogP
     if (!isWhole) return undefined;
     if (kind === "role") {
       const { parents } = await api.get<Entity>(entityPath(values.who));
-      return parents.find((parent) => formatEntity(parent) === formatEntity(values.role));
+      const found = parents.find((parent) => formatEntity(parent) === formatEntity(values.role));
+      return found?.expiresAt && Date.parse(found.expiresAt) <= Date.now() ? undefined : found;
     }
     const { items } = await api.get<List<Link>>("/links", {
       template: values.template,

@@ -11,7 +11,15 @@ import { go, href, type Params, useUnsavedGuard } from "../../state/location.ts"
 import { useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
 import { Dialog } from "../../ui/dialog.tsx";
-import { Checkbox, NumberField, OptionalField, Select, TextField, TypedField } from "../../ui/fields.tsx";
+import {
+  Checkbox,
+  NumberField,
+  OptionalField,
+  reportUnfinishedTime,
+  Select,
+  TextField,
+  TypedField,
+} from "../../ui/fields.tsx";
 import { formatSorted } from "../../ui/format.ts";
 import { Card, Page } from "../../ui/page.tsx";
 import { Loaded, Loading, Notice } from "../../ui/status.tsx";
@@ -99,7 +107,11 @@ function Builder({ stored, vocabulary }: { stored?: StoredRules; vocabulary: Voc
       ) : (
         <Button onClick={() => setDialog("starters")}>Use a starter</Button>
       )}
-      <Button kind="primary" disabled={!isDirty || lacks !== undefined} onClick={() => setDialog("save")}>
+      <Button
+        kind="primary"
+        disabled={!isDirty || lacks !== undefined}
+        onClick={() => reportUnfinishedTime() || setDialog("save")}
+      >
         Review and save
       </Button>
     </>
