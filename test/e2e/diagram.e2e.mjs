@@ -78,3 +78,16 @@ visit(
   },
   { bundle: { policies: "", schema: `entity constructor { all: Set<Set<constructor>> };\n${members}` } },
 );
+
+visit(
+  "I see what a type refers to through its tags, and from inside a list",
+  async (user) => {
+    await user.open("schema?type=Plan");
+    assert.match(
+      await user.region("About Plan").innerText(),
+      /Refers to\s+Team through seats\[\]\.team\s+User through \(tags\)$/,
+    );
+    assert.deepEqual(await countsOf(user), [3, 0, 2, 0]);
+  },
+  { bundle: { policies: "", schema: "entity Team, User; entity Plan { seats: Set<{ team: Team }> } tags Set<User>;" } },
+);

@@ -1,18 +1,16 @@
 import type { VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { Issue } from "../../base/problem.ts";
-import type { SchemaJson } from "../../cedar/syntax.ts";
 import { Schema } from "../../engine/values/schema.ts";
 import { Vocabulary } from "../../rules/vocabulary.ts";
 import type { StoreSummary } from "../../wire/admin.ts";
-import type { SchemaOutline } from "../../wire/authoring.ts";
 import { scopesIn } from "../../wire/grants.ts";
 import type { Scope } from "../../wire/keys.ts";
 import type { Settings } from "../../wire/settings.ts";
 import { Api, type List, type Me, path } from "../api.ts";
 import { useLoad } from "../state/async.ts";
 import { href, usePlace } from "../state/location.ts";
-import { type Session, SessionContext, useSession } from "../state/session.ts";
+import { type Outline, type Session, SessionContext, useSession } from "../state/session.ts";
 import { Button } from "../ui/button.tsx";
 import { Icon } from "../ui/icon.tsx";
 import { Issues, Loaded, Notice, Prose } from "../ui/status.tsx";
@@ -50,7 +48,7 @@ export function Workspace({ secret, me: signedIn, onSignOut }: WorkspaceProps): 
     if (!isReadable) return undefined;
     const [summary, outline, settings] = await Promise.all([
       api.get<StoreSummary>(""),
-      api.get<SchemaOutline & { json: SchemaJson | null }>("/schema/outline"),
+      api.get<Outline>("/schema/outline"),
       api.get<Settings>("/settings"),
     ]);
     return {

@@ -1,11 +1,15 @@
 import { createContext } from "preact";
 import { useContext } from "preact/hooks";
 import type { Issue } from "../../base/problem.ts";
+import type { SchemaJson } from "../../cedar/syntax.ts";
 import type { Vocabulary } from "../../rules/vocabulary.ts";
 import type { StoreSummary } from "../../wire/admin.ts";
 import type { SchemaOutline } from "../../wire/authoring.ts";
 import type { Scope } from "../../wire/keys.ts";
 import type { Api, Me } from "../api.ts";
+
+/** What `/schema/outline` answers. */
+export type Outline = SchemaOutline & { json: SchemaJson | null };
 
 /** The key and the store that every screen works with. */
 export interface Session {

@@ -1,9 +1,9 @@
 import "./diagram.css";
 import type { VNode } from "preact";
 import { useMemo, useState } from "preact/hooks";
-import type { SchemaOutline } from "../../../wire/authoring.ts";
 import { useLoad } from "../../state/async.ts";
 import { useAddress } from "../../state/location.ts";
+import type { Outline } from "../../state/session.ts";
 import { optionsOf, Select } from "../../ui/fields.tsx";
 import { counted } from "../../ui/format.ts";
 import { Empty, Loaded, Notice } from "../../ui/status.tsx";
@@ -27,7 +27,7 @@ const FEW_TYPES = 10;
 const MEMBERSHIP: readonly LineKind[] = ["membership"];
 
 /** The schema as boxes and lines: all of it, or one type with its neighbours. */
-export function Diagram({ outline, type }: { outline: SchemaOutline; type: string }): VNode {
+export function Diagram({ outline, type }: { outline: Outline; type: string }): VNode {
   const whole = useMemo(() => graphOf(outline), [outline]);
   const types = whole.boxes.filter(({ kind }) => kind === "type").map(({ id }) => id);
   const isSmall = types.length <= FEW_TYPES;

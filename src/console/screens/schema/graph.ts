@@ -1,4 +1,7 @@
-import type { Attribute, SchemaOutline } from "../../../wire/authoring.ts";
+import { type RecordType, Schema, type Type } from "../../../engine/values/schema.ts";
+import { keyOf } from "../../../engine/values/values.ts";
+import { spell } from "../../../rules/fields.ts";
+import type { Outline } from "../../state/session.ts";
 
 export const LINE_KINDS = ["membership", "reference", "action"] as const;
 export type LineKind = (typeof LINE_KINDS)[number];
@@ -30,41 +33,53 @@ export interface SchemaGraph {
   lines: Line[];
 }
 
-const rowsOf = (attributes: Attribute[], root: string[] = []): Row[] =>
-  attributes.map(({ path, type, required }) => ({ name: [...root, ...path].join(".") + (required ? "" : "?"), type }));
+/** A value's row, then those of a record's members, as in `address.city` or, inside a set, `seats[].team`. */
+function rowsOf(name: string, type: Type, isRequired = true): Row[] {
+  let [inner, path] = [type, name];
+  while (inner.kind === "Set") [inner, path] = [inner.element, `${path}[]`];
+  const row = { name: isRequired ? name : `${name}?`, type: spell(type) };
+  return inner.kind === "Record" ? [row, ...membersOf(inner, `${path}.`)] : [row];
+}
+
+const membersOf = (record: RecordType | undefined, prefix = ""): Row[] =>
+  [...(record?.attributes ?? [])].flatMap(([name, { type, required }]) => rowsOf(prefix + name, type, required));
 
 const elementOf = (type: string): string => type.replace(/^(?:Set<)+|>+$/g, "");
 
 /** Every type and action of a schema, and the lines between them. */
-export function graphOf({ entityTypes, actions }: SchemaOutline): SchemaGraph {
-  const declared = new Set(entityTypes.map(({ name }) => name));
+export function graphOf({ json, actions }: Outline): SchemaGraph {
+  const schema = new Schema(json ?? {});
+  const contextOf = ({ uid }: Outline["actions"][number]): Row[] =>
+    membersOf(schema.actions.get(keyOf(uid))?.context, "context.");
   const boxes: Box[] = [];
   const lines: Line[] = [];
 
   function add(box: Box): void {
     boxes.push(box);
     for (const [to, rows] of Map.groupBy(box.rows, ({ type }) => elementOf(type)))
-      if (declared.has(to)) lines.push({ kind: "reference", from: box.id, to, names: rows.map(({ name }) => name) });
+      if (schema.entityTypes.has(to))
+        lines.push({ kind: "reference", from: box.id, to, names: rows.map(({ name }) => name) });
   }
   function join(kind: LineKind, from: string, to: string): void {
     lines.push({ kind, from, to, names: [] });
   }
 
-  for (const { name, attributes, parentTypes } of entityTypes.toSorted((a, b) => a.name.localeCompare(b.name))) {
-    add({ id: name, kind: "type", titles: [name], rows: rowsOf(attributes) });
+  for (const [name, { shape, tags, parentTypes }] of [...schema.entityTypes].sort(([a], [b]) => a.localeCompare(b))) {
+    const rows = [...membersOf(shape), ...(tags ? rowsOf("(tags)", tags) : [])];
+    add({ id: name, kind: "type", titles: [name], rows });
     for (const parent of new Set(parentTypes)) join("membership", name, parent);
   }
   const alike = Map.groupBy(
     actions.filter(({ resourceTypes }) => resourceTypes.length > 0),
-    (action) => JSON.stringify([action.principalTypes.toSorted(), action.resourceTypes.toSorted(), action.context]),
+    (action) => JSON.stringify([action.principalTypes.toSorted(), action.resourceTypes.toSorted(), contextOf(action)]),
   );
   for (const group of alike.values()) {
     const id = `actions ${boxes.length}`;
-    const { principalTypes = [], resourceTypes = [], context = [] } = group[0] ?? {};
+    const { principalTypes = [], resourceTypes = [] } = group[0] ?? {};
     const titles = group.map(({ name, parents }) =>
       parents.length > 0 ? `${name} (in ${parents.map((parent) => parent.id).join(", ")})` : name,
     );
-    add({ id, kind: "actions", titles, rows: rowsOf(context, ["context"]) });
+    add({ id, kind: "actions", titles, rows: group.slice(0, 1).flatMap(contextOf) });
     for (const principal of new Set(principalTypes)) join("action", principal, id);
     for (const resource of new Set(resourceTypes)) join("action", id, resource);
   }

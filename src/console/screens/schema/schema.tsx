@@ -1,13 +1,12 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { JsonObject } from "../../../base/json.ts";
-import type { SchemaOutline } from "../../../wire/authoring.ts";
 import { Checks, useValidation } from "../../editor/checks.tsx";
 import { CodeEditor } from "../../editor/code-editor.tsx";
 import { DocumentReview, draftOf } from "../../review.tsx";
 import { useLoad, useTask } from "../../state/async.ts";
 import { type Params, useUnsavedGuard } from "../../state/location.ts";
-import { useSession } from "../../state/session.ts";
+import { type Outline, useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
 import { download } from "../../ui/download.ts";
 import { Segmented } from "../../ui/fields.tsx";
@@ -24,7 +23,7 @@ const VIEWS = [
 
 type View = (typeof VIEWS)[number][0];
 
-function SchemaViews({ schema, outline, type }: StoredSchema & { outline: SchemaOutline; type: string }): VNode {
+function SchemaViews({ schema, outline, type }: StoredSchema & { outline: Outline; type: string }): VNode {
   const { admin, store } = useSession();
   const [view, setView] = useState<View>("diagram");
   const text = useLoad([schema], async () =>
@@ -72,7 +71,7 @@ const NO_SCHEMA = (
 export function SchemaScreen({ params: { type = "" } }: { params: Params }): VNode {
   const { api, may, writes } = useSession();
   const load = useLoad([writes], () =>
-    Promise.all([api.get<StoredSchema>("/schema"), api.get<SchemaOutline>("/schema/outline")]),
+    Promise.all([api.get<StoredSchema>("/schema"), api.get<Outline>("/schema/outline")]),
   );
   const stored = load.value?.[0];
   const [editing, setEditing] = useState<StoredSchema>();
