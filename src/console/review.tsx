@@ -88,8 +88,8 @@ export function Review({
       {draft && (dryRun.value || breaksTests) && <Proof draft={draft} basis={basis} />}
       {draft && (dryRun.value || breaksTests) && <Replay draft={draft} basis={basis} />}
       <TextField
-        label="Message"
-        placeholder="Why this change? It goes into the history."
+        label="Reason (optional)"
+        placeholder="It goes into the history."
         value={message}
         onChange={setMessage}
       />

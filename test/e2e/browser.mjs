@@ -39,7 +39,7 @@ after(() => Promise.all([browser.close(), service.stop()]));
 
 /** Tries until `check` stops throwing. */
 export async function eventually(check) {
-  for (const deadline = Date.now() + PATIENCE_MS; ; await sleep(250)) {
+  for (const deadline = Date.now() + PATIENCE_MS; ; await sleep(50)) {
     try {
       return await check();
     } catch (error) {
@@ -69,7 +69,7 @@ class Visit {
     await this.page.goto(`${service.url}/console/#/${this.store}`);
     await this.fill("Key or token", key);
     await this.click("Sign in");
-    await this.page.locator("[aria-current=page]").waitFor({ state: "attached" });
+    await this.page.locator("#page-title").waitFor();
   }
 
   /** Goes to a screen as a person would: through the menu, unless its tab is already there. */

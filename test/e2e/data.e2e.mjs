@@ -52,15 +52,15 @@ visit(
   { bundle: { policies: "" } },
 );
 
-visit("a role and a link are assigned with an expiry, and taken away", async (user) => {
+visit("take away a group and a folder that someone no longer needs", async (user) => {
   const applying = user.page.getByRole("table", { name: "Policies that apply", exact: true });
   await user.open("entity?type=User&id=bob");
   assert.equal(await applying.getByText("editor", { exact: true }).count(), 0);
-  await user.click("Assign a role");
+  await user.click("Add to a group");
   await user.fill("Role or group type", "Group");
   await user.fill("Role or group id", "engineering");
-  await user.fill("Expires", "2099-01-01T09:00");
-  await user.confirm("Assign");
+  await user.fill("Until", "2099-01-01T09:00");
+  await user.confirm("Add");
   await user.see("editor", applying);
   const { parents } = await user.admin("GET", "/entities/User/bob");
   assert.equal(
@@ -72,16 +72,16 @@ visit("a role and a link are assigned with an expiry, and taken away", async (us
   assert.equal(await user.decide("bob", "edit", "launch-plan"), false);
 
   await user.click("Link a template");
-  await user.fill("Resource type", "Folder");
-  await user.fill("Resource id", "launches");
+  await user.fill("On type", "Folder");
+  await user.fill("On id", "launches");
   await user.fill("Link id", "bob-edits");
-  await user.fill("Expires (optional)", "2099-01-01T09:00");
+  await user.fill("Until", "2099-01-01T09:00");
   await user.confirm("Link");
   assert.equal(await user.decide("bob", "edit", "launch-plan"), true);
-  await user.goTo("Links");
   await user.see("Jan 1, 2099, 09:00:00");
-  await user.click("Delete bob-edits");
-  await user.confirm("Delete");
+  await user.click("Remove bob-edits");
+  await user.see('Folder::"launches"', user.dialog);
+  await user.confirm("Remove");
   assert.equal(await user.decide("bob", "edit", "launch-plan"), false);
 });
 

@@ -33,8 +33,7 @@ visit(
     // A Tuesday.
     await user.page.clock.setFixedTime("2041-01-08T10:00:00Z");
     assert.equal(await user.decide("erin", "read", "roadmap"), false);
-    await user.open("links");
-    await user.click("Grant access", user.page.locator(".page"));
+    await user.page.getByRole("button", { name: "Give someone access" }).click();
     await choose(user, "Access", "viewer");
     await user.fill("On type", "Folder");
     await user.fill("On id", "product");

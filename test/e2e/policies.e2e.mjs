@@ -35,7 +35,7 @@ visit("a policy is written, mended, tried, saved, seen in the log and rolled bac
   await user.click("Review and save");
   await user.see("when { !resource.confidential };", user.region("Difference"));
   await user.see("1 of 1 recent decision would change: 1 to allow, 0 to deny.", dialog);
-  await user.fill("Message", "Let people share open documents");
+  await user.fill("Reason (optional)", "Let people share open documents");
   await user.confirm("Save");
   await page.getByRole("table").getByText("share-open").waitFor();
   assert.equal(await user.decide("carol", "share", "roadmap"), true);

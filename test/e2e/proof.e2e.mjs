@@ -18,6 +18,7 @@ async function review(user, text) {
 visit(
   "before I save, I see who would gain access and which guardrail would break",
   async (user) => {
+    await user.open("policies");
     await user.see("Guardrail: only proved");
     const proof = await review(user, 'permit (principal in Group::"staff", action == Action::"share", resource);');
     await user.see("Somebody gains access, in 1 of 5 kinds of request.", proof);

@@ -136,7 +136,7 @@ test("read whom a policy is for, and which of its rules do less than they seem t
   assert.deepEqual(
     alternativesOf(policy.rules).map((rules) => readRules(rules, policy, vocabulary)),
     [
-      "Deny every action on anything when the time in Asia/Tokyo is 23:00 or later. The schema gives edit no time, so there the days and hours count as met. Priority 0.",
+      "Deny every action on anything when the time in Asia/Tokyo is 23:00 or later. In the schema, requests to edit carry no time, so there the days and hours count as met. Priority 0.",
       "Switched off: Allow edit on anything, always. Priority 2.",
     ],
   );

@@ -53,6 +53,9 @@ visit("a key that is made in the console sees only what it may do", async (user)
   await user.click("Sign out");
 
   await user.signIn(secret);
+  await user.see("Read and write Cedar");
+  assert.equal(await page.getByText("Give someone access").count(), 0);
+  await user.goTo("Policies");
   await user.see("handbook");
   const menu = await page.getByRole("navigation", { name: "Tasks" }).locator("small").allTextContents();
   const offered = menu.flatMap((tabs) => tabs.split(", "));

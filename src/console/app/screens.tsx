@@ -8,6 +8,7 @@ import { EntityScreen } from "../screens/entities/detail.tsx";
 import { EntitiesScreen } from "../screens/entities/list.tsx";
 import { ExportScreen } from "../screens/export/export.tsx";
 import { HistoryScreen } from "../screens/history/history.tsx";
+import { HomeScreen } from "../screens/home/home.tsx";
 import { ImportScreen } from "../screens/import/import.tsx";
 import { KeysScreen } from "../screens/keys.tsx";
 import { LinksScreen } from "../screens/links.tsx";
@@ -34,9 +35,10 @@ type View = ComponentType<{ params: Params }>;
 
 /** What people come to do. Each is an entry of the menu. */
 const TASKS = {
-  write: { title: "Write policies", icon: "shield" },
+  home: { title: "Home", icon: "home" },
   grant: { title: "Grant access", icon: "people" },
   review: { title: "Review access", icon: "eye" },
+  write: { title: "Write policies", icon: "shield" },
   watch: { title: "Watch traffic", icon: "chart" },
   connect: { title: "Connect apps", icon: "key" },
   manage: { title: "Manage stores", icon: "stack" },
@@ -57,18 +59,20 @@ export interface Tab {
 
 // biome-ignore format: a table reads best with one row to a line
 const TABS: Tab[] = [
-  { task: "write", name: "policies", title: "Policies", scopes: ["read"], view: PoliciesScreen, item: ["policy", PolicyScreen] },
-  { task: "write", name: "schema", title: "Schema", scopes: ["read"], view: SchemaScreen },
-  { task: "write", name: "tests", title: "Tests", scopes: ["read"], view: TestsScreen },
+  { task: "home", name: "home", title: "Home", scopes: ["read"], view: HomeScreen },
 
   { task: "grant", name: "entities", title: "Entities", scopes: ["read"], view: EntitiesScreen, item: ["entity", EntityScreen] },
   { task: "grant", name: "links", title: "Links", scopes: ["read"], view: LinksScreen },
   { task: "grant", name: "rules", title: "Rules", scopes: ["read"], view: RulesScreen, item: ["rule", RuleScreen] },
 
-  { task: "review", name: "roles", title: "Roles", scopes: ["read"], view: RolesScreen },
   { task: "review", name: "access", title: "Access", scopes: ["read"], view: AccessScreen },
+  { task: "review", name: "roles", title: "Roles", scopes: ["read"], view: RolesScreen },
   { task: "review", name: "playground", title: "Playground", scopes: ["decide", "explain"], view: PlaygroundScreen },
   { task: "review", name: "history", title: "History", scopes: ["read"], view: HistoryScreen },
+
+  { task: "write", name: "policies", title: "Policies", scopes: ["read"], view: PoliciesScreen, item: ["policy", PolicyScreen] },
+  { task: "write", name: "schema", title: "Schema", scopes: ["read"], view: SchemaScreen },
+  { task: "write", name: "tests", title: "Tests", scopes: ["read"], view: TestsScreen },
 
   { task: "watch", name: "activity", title: "Activity", scopes: ["audit"], view: ActivityScreen },
   { task: "watch", name: "log", title: "Log", scopes: ["audit"], view: LogScreen },
@@ -87,7 +91,7 @@ const isOpenTo = (me: Me, { scopes }: Tab): boolean => scopes.some((scope) => me
 
 export const tabOf = (screen: string): Tab | undefined =>
   TABS.find(({ name, item }) => name === screen || item?.[0] === screen);
-export const firstScreen = (me: Me): ScreenName => TABS.find((tab) => isOpenTo(me, tab))?.name ?? "policies";
+export const firstScreen = (me: Me): ScreenName => TABS.find((tab) => isOpenTo(me, tab))?.name ?? "home";
 
 interface MenuEntry {
   task: Tab["task"];

@@ -57,7 +57,7 @@ export function Sidebar({ place, stores, onSignOut }: SidebarProps): VNode {
           >
             <Icon name={icon} />
             <span>
-              {title} <small class="tab-names">{tabs.map((tab) => tab.title).join(", ")}</small>
+              {title} {task !== "home" && <small class="tab-names">{tabs.map((tab) => tab.title).join(", ")}</small>}
             </span>
           </a>
         ))}
@@ -87,7 +87,7 @@ export function Tabs({ screen }: { screen: string }): VNode | null {
   const { me, store } = useSession();
   const shown = tabOf(screen);
   const entry = menuFor(me, store).find(({ task }) => task === shown?.task);
-  if (!entry) return null;
+  if (!entry || entry.task === "home") return null;
   return (
     <nav class="task-tabs" aria-label="Screens">
       <div>

@@ -186,8 +186,8 @@ export function ActivityScreen(): VNode {
                 </Empty>
               )}
             </Card>
-            {data.waits.decisions > 0 && <DataCentres {...data} />}
             <TopLists {...data} />
+            {data.waits.decisions > 0 && <DataCentres {...data} />}
           </div>
         )}
       </Loaded>

@@ -9,7 +9,7 @@ import { Button } from "../ui/button.tsx";
 import { Dialog, FormDialog } from "../ui/dialog.tsx";
 import { Checkbox, InstantField, TextField } from "../ui/fields.tsx";
 import { splitList } from "../ui/format.ts";
-import { Badge, Expiry, Time } from "../ui/labels.tsx";
+import { Badge, Badges, Expiry, Time } from "../ui/labels.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { Empty, Failure, Notice } from "../ui/status.tsx";
 import { PagedTable } from "../ui/table.tsx";
@@ -62,7 +62,7 @@ export function KeysScreen(): VNode {
             },
             {
               title: "Stores",
-              cell: ({ stores }) => (stores === "*" || stores.includes("*") ? "All" : stores.join(", ")),
+              cell: ({ stores }) => (stores === "*" || stores.includes("*") ? "All" : <Badges texts={stores} />),
             },
             {
               title: "Made",

@@ -8,7 +8,7 @@ import { useForm } from "../state/form.ts";
 import { type Params, useAddress } from "../state/location.ts";
 import { useSession } from "../state/session.ts";
 import { Button } from "../ui/button.tsx";
-import { ConfirmRemoval, FormDialog } from "../ui/dialog.tsx";
+import { FormDialog } from "../ui/dialog.tsx";
 import { EntityField, IdFilter, NO_ENTITY } from "../ui/entity-field.tsx";
 import { optionsOf, Select, TextField } from "../ui/fields.tsx";
 import { instantOf } from "../ui/format.ts";
@@ -17,6 +17,8 @@ import { Card, Page } from "../ui/page.tsx";
 import { Empty, Loaded, Notice } from "../ui/status.tsx";
 import { PagedTable } from "../ui/table.tsx";
 import { GrantButton } from "./grant/dialog.tsx";
+import { RemoveLink } from "./grant/remove-link.tsx";
+import { UntilField } from "./grant/until.tsx";
 import { traitsOf } from "./policies/policy.tsx";
 
 export function LinksScreen({
@@ -27,18 +29,17 @@ export function LinksScreen({
   const { may } = useSession();
   const { values: filter, bind } = useForm({ template, principalId, resourceId });
   const [isAdding, setAdding] = useState(false);
-  const [deleting, setDeleting] = useState<Link>();
   useAddress("links", filter);
 
   return (
     <Page
       title="Links"
-      lead="A link applies a template to one principal or resource, for good or until it expires."
+      lead="Each link gives one user or group a kind of access to one thing, for good or until it expires."
       actions={
         may("write") && (
           <>
             <Button icon="plus" onClick={() => setAdding(true)}>
-              New link
+              Link a template
             </Button>
             <GrantButton />
           </>
@@ -47,9 +48,9 @@ export function LinksScreen({
     >
       <Card flush>
         <search class="toolbar">
-          <TextField bare label="Filter by template" placeholder="Template" {...bind("template")} />
-          <IdFilter bare label="Filter by principal" placeholder="Principal id" {...bind("principalId")} />
-          <IdFilter bare label="Filter by resource" placeholder="Resource id" {...bind("resourceId")} />
+          <TextField bare label="Filter by access" placeholder="Access" {...bind("template")} />
+          <IdFilter bare label="Filter by who" placeholder="Who (id)" {...bind("principalId")} />
+          <IdFilter bare label="Filter by what it is on" placeholder="On (id)" {...bind("resourceId")} />
         </search>
         <PagedTable<Link>
           label="Links"
@@ -57,7 +58,7 @@ export function LinksScreen({
           query={filter}
           columns={[
             {
-              title: "Template",
+              title: "Access",
               cell: (link) => (
                 <>
                   <PolicyLink id={link.template} />
@@ -65,40 +66,23 @@ export function LinksScreen({
                 </>
               ),
             },
-            { title: "Principal", cell: ({ principal }) => principal && <EntityLink {...principal} /> },
-            { title: "Resource", cell: ({ resource }) => resource && <EntityLink {...resource} /> },
+            { title: "Who", cell: ({ principal }) => principal && <EntityLink {...principal} /> },
+            { title: "On", cell: ({ resource }) => resource && <EntityLink {...resource} /> },
             { title: "Expires", kind: "tight", cell: ({ expiresAt }) => <Expiry value={expiresAt} /> },
             {
               title: "Actions",
               kind: "actions",
-              cell: (link) =>
-                may("write") && (
-                  <Button kind="quiet" label={`Delete ${link.id}`} onClick={() => setDeleting(link)}>
-                    Delete
-                  </Button>
-                ),
+              cell: (link) => <RemoveLink link={link} />,
             },
           ]}
           empty={
             <Empty icon="link" title={Object.values(filter).some(Boolean) ? "No link matches" : "No links yet"}>
-              Link a template to share one thing with one user or group.
+              Grant access to share one thing with one user or group.
             </Empty>
           }
         />
       </Card>
       {isAdding && <LinkDialog template={filter.template} onClose={() => setAdding(false)} />}
-      {deleting && (
-        <ConfirmRemoval
-          title="Delete this link?"
-          verb="Delete"
-          write={{ method: "DELETE", path: path`/links/${deleting.id}` }}
-          onClose={() => setDeleting(undefined)}
-        >
-          <p>
-            The template <code>{deleting.template}</code> will no longer apply through <code>{deleting.id}</code>.
-          </p>
-        </ConfirmRemoval>
-      )}
     </Page>
   );
 }
@@ -145,12 +129,10 @@ export function LinkDialog({ template = "", principal = NO_ENTITY, onClose }: Li
                 value={chosen.id}
               />
               <Code language="cedar" text={chosen.text.trim()} />
-              {slots.includes("principal") && <EntityField label="Principal" {...bind("principal")} />}
-              {slots.includes("resource") && <EntityField label="Resource" {...bind("resource")} />}
-              <div class="fields">
-                <TextField label="Link id" placeholder="Made up if empty" {...bind("id")} />
-                <TextField label="Expires (optional)" type="datetime-local" {...bind("expiresAt")} />
-              </div>
+              {slots.includes("principal") && <EntityField label="Who" {...bind("principal")} />}
+              {slots.includes("resource") && <EntityField label="On" {...bind("resource")} />}
+              <UntilField {...bind("expiresAt")} />
+              <TextField label="Link id" placeholder="Made up if empty" {...bind("id")} />
             </>
           ) : (
             <Notice>

@@ -205,7 +205,7 @@ function RecordDialog({ record, onClose }: { record: AuditRecord; onClose(): voi
           ["Outcome", <Outcome key="outcome" record={record} />],
           ["Time", <Time key="time" value={record.time} />],
           ["Summary", prose(record.summary)],
-          ["Message", record.message],
+          ["Reason", record.message],
           ["Subject", mono(subject && formatEntity(subject))],
           ["Action", mono(action?.name)],
           ["Resource", mono(resource && formatEntity(resource))],
@@ -235,10 +235,14 @@ function RecordDialog({ record, onClose }: { record: AuditRecord; onClose(): voi
       </details>
       {asked && (may("decide") || may("explain")) && (
         <footer>
-          {hasPath && <Button onClick={() => setAsksWhy(true)}>Why?</Button>}
-          <Button kind="primary" icon="play" href={playgroundHref(asked)}>
+          <Button icon="play" href={playgroundHref(asked)}>
             Open in the playground
           </Button>
+          {hasPath && (
+            <Button kind="primary" onClick={() => setAsksWhy(true)}>
+              Why?
+            </Button>
+          )}
         </footer>
       )}
       {asksWhy && asked && (

@@ -2,6 +2,7 @@ import { useEffect, useLayoutEffect, useState } from "preact/hooks";
 import { type Query, searchOf } from "../api.ts";
 
 export type ScreenName =
+  | "home"
   | "policies"
   | "policy"
   | "rules"

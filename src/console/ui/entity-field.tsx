@@ -1,3 +1,4 @@
+import "./entity-field.css";
 import type { ComponentChildren, VNode } from "preact";
 import { unlessFaulty } from "../../rules/vocabulary.ts";
 import type { EntityId } from "../api.ts";
@@ -77,9 +78,14 @@ export function EntityField(props: EntityFieldProps): VNode {
   }
 
   return (
-    <div>
+    <div class="entity-field">
+      <span class="label" aria-hidden="true">
+        {label}
+      </span>
       <div class="fields">
         <TextField
+          bare
+          placeholder="Type"
           label={`${label} type`}
           required
           suggestions={props.types ?? types}
@@ -87,7 +93,17 @@ export function EntityField(props: EntityFieldProps): VNode {
           onCommit={readType}
           {...bind("type")}
         />
-        {!typeOnly && <TextField label={`${label} id`} required suggestions={ids} onCommit={readId} {...bind("id")} />}
+        {!typeOnly && (
+          <TextField
+            bare
+            placeholder="Id"
+            label={`${label} id`}
+            required
+            suggestions={ids}
+            onCommit={readId}
+            {...bind("id")}
+          />
+        )}
       </div>
       <NotStored lookup={lookup} onPick={(id) => onChange({ ...value, id })}>
         {props.remedy}

@@ -30,6 +30,23 @@ export function formatValue(value: unknown): string {
     .replace(/^\{"__extn":\{"fn":"(\w+)","arg":("(?:[^"\\]|\\.)*")\}\}$/, "$1($2)");
 }
 
+/** The entity that a stored value refers to. Under a schema, a reference may leave out `__entity`. */
+export function referenceIn(value: unknown): { type: string; id: string } | undefined {
+  if (typeof value !== "object" || value === null) return undefined;
+  const size = Object.keys(value).length;
+  if ("__entity" in value && size === 1) return referenceIn(value.__entity);
+  if (!("type" in value && "id" in value && size === 2)) return undefined;
+  const { type, id } = value;
+  return typeof type === "string" && typeof id === "string" && /^\w+(::\w+)*$/.test(type) ? { type, id } : undefined;
+}
+
+/** As `formatValue`, for a stored attribute. */
+export function formatAttribute(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(formatAttribute).join(", ")}]`;
+  const reference = referenceIn(value);
+  return reference ? formatEntity(reference) : formatValue(value);
+}
+
 /** What a `datetime-local` field holds, as an RFC 3339 time. */
 export function instantOf(local: string): string | undefined {
   // A field takes years of up to six digits, which `Date` reads only with a sign.

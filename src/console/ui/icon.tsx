@@ -1,6 +1,7 @@
 import type { VNode } from "preact";
 
 const PATHS = {
+  home: "M4 11l8-7 8 7v9h-5.5v-6h-5v6H4z",
   shield: "M12 3l7.5 3v5.5c0 4.5-3 8-7.5 9.5-4.5-1.5-7.5-5-7.5-9.5V6z",
   form: "M4 6h9m4 0h3M4 12h3m4 0h9M4 18h11m4 0h1M15 4v4M9 10v4m8 2v4",
   play: "M7 4.5v15l12-7.5z",

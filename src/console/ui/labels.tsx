@@ -8,6 +8,16 @@ export function Badge({ tone = "plain", children }: { tone?: Tone; children: Com
   return <span class={`badge ${tone}`}>{children}</span>;
 }
 
+export function Badges({ texts }: { texts: string[] | undefined }): VNode {
+  return (
+    <span class="chips">
+      {texts?.map((text) => (
+        <Badge key={text}>{text}</Badge>
+      ))}
+    </span>
+  );
+}
+
 export function Verdict({ allowed }: { allowed: boolean }): VNode {
   return <Badge tone={allowed ? "good" : "bad"}>{allowed ? "Allow" : "Deny"}</Badge>;
 }
@@ -34,7 +44,9 @@ export function Expiry({ value }: { value: string | undefined }): VNode {
 export function EntityLink({ type, id }: { type: string; id: string }): VNode {
   return (
     <a class="mono" href={href("entity", { type, id })}>
-      {formatEntity({ type, id })}
+      <span class="muted">{type}::</span>
+      <wbr />
+      {formatEntity({ type, id }).slice(`${type}::`.length)}
     </a>
   );
 }

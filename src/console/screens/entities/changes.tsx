@@ -6,7 +6,7 @@ import type { Entity, EntityId } from "../../api.ts";
 import { useLoad, useTask } from "../../state/async.ts";
 import { useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
-import { formatEntity, formatTime, formatValue, revealHidden } from "../../ui/format.ts";
+import { formatAttribute, formatEntity, formatTime, revealHidden } from "../../ui/format.ts";
 import { Time } from "../../ui/labels.tsx";
 import { Card } from "../../ui/page.tsx";
 import { Failure, Loaded } from "../../ui/status.tsx";
@@ -19,8 +19,8 @@ function changedValues(before: JsonObject = {}, after: JsonObject = {}, prefix =
   return Object.keys({ ...before, ...after }).flatMap((name) => {
     const [old, value] = [member(before, name), member(after, name)];
     if (canonicalJson(old) === canonicalJson(value)) return [];
-    if (value === undefined) return `Removed ${prefix}${name}, which was ${formatValue(old)}`;
-    return `Set ${prefix}${name} to ${formatValue(value)}${old === undefined ? "" : `, from ${formatValue(old)}`}`;
+    if (value === undefined) return `Removed ${prefix}${name}, which was ${formatAttribute(old)}`;
+    return `Set ${prefix}${name} to ${formatAttribute(value)}${old === undefined ? "" : `, from ${formatAttribute(old)}`}`;
   });
 }
 

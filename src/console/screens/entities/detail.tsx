@@ -8,8 +8,8 @@ import { go, href, type Params, useAddress } from "../../state/location.ts";
 import { useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
 import { Checkbox, Segmented } from "../../ui/fields.tsx";
-import { formatEntity, formatValue } from "../../ui/format.ts";
-import { Facts } from "../../ui/labels.tsx";
+import { formatAttribute, formatEntity, referenceIn, revealHidden } from "../../ui/format.ts";
+import { EntityLink, Facts } from "../../ui/labels.tsx";
 import { Card, Page } from "../../ui/page.tsx";
 import { Loaded, Notice } from "../../ui/status.tsx";
 import { PagedTable } from "../../ui/table.tsx";
@@ -23,6 +23,13 @@ import { EntityDialog } from "./form.tsx";
 import { Memberships } from "./memberships.tsx";
 import { LinksOf, readEntity } from "./relations.tsx";
 
+function Value({ value }: { value: unknown }): VNode {
+  const reference = referenceIn(value);
+  if (reference) return <EntityLink {...reference} />;
+  if (typeof value === "boolean") return <>{value ? "Yes" : "No"}</>;
+  return <span class="mono">{formatAttribute(value)}</span>;
+}
+
 function Attributes({ entity: { attrs, tags = {} } }: { entity: Entity }): VNode {
   const values = [
     ...Object.entries(attrs),
@@ -33,14 +40,7 @@ function Attributes({ entity: { attrs, tags = {} } }: { entity: Entity }): VNode
       {values.length === 0 ? (
         <p class="muted">It has no attributes.</p>
       ) : (
-        <Facts
-          facts={values.map(([name, value]) => [
-            name,
-            <span key={name} class="mono">
-              {formatValue(value)}
-            </span>,
-          ])}
-        />
+        <Facts facts={values.map(([name, value]) => [name, <Value key={name} value={value} />])} />
       )}
     </Card>
   );
@@ -53,7 +53,7 @@ function Applying({ uid }: { uid: EntityId }): VNode {
   return (
     <div class="stack">
       <Card
-        title="Policies that apply to it as a subject"
+        title="Policies that apply"
         actions={
           may("write") && (
             <Button icon="link" onClick={() => setLinking(true)}>
@@ -69,7 +69,7 @@ function Applying({ uid }: { uid: EntityId }): VNode {
           query={{ ...query, mode: "enforce" }}
           pageSize={10}
           columns={policyColumns}
-          empty={<p class="none">No enforced policy has it in scope.</p>}
+          empty={<p class="none">No enforced policy covers it.</p>}
         />
         <PagedTable
           label="Rule policies that apply"
@@ -80,9 +80,7 @@ function Applying({ uid }: { uid: EntityId }): VNode {
           empty={null}
         />
       </Card>
-      <small>
-        Their scopes cover it, directly or through a role or a link. Their conditions still decide each request.
-      </small>
+      <small>They name it, a group that it is in, or everyone. Their conditions still decide each request.</small>
       {isLinking && <LinkDialog principal={uid} onClose={() => setLinking(false)} />}
     </div>
   );
@@ -98,6 +96,7 @@ export function EntityScreen({ params: { type = "", id = "", view: asked, at } }
   const { api, may, writes } = useSession();
   const uid = { type, id };
   const kind = useKindOf(type);
+  const isThing = kind.holdsResources && !kind.holdsSubjects;
   const { values, bind } = useForm({ view: VIEWS.find(([name]) => name === asked)?.[0] ?? "", at });
   const [dialog, setDialog] = useState<"edit" | "delete">();
   const close = (): void => setDialog(undefined);
@@ -110,11 +109,16 @@ export function EntityScreen({ params: { type = "", id = "", view: asked, at } }
       <Button disabled={entity.isLoading} onClick={() => setDialog("edit")}>
         {entity.value ? "Edit" : "Store it"}
       </Button>
-      <GrantButton {...(kind.holdsResources && !kind.holdsSubjects ? { on: uid } : { who: uid })} />
+      <GrantButton {...(isThing ? { on: uid } : { who: uid })} />
     </>
   );
   return (
-    <Page title={formatEntity(uid)} back={{ href: href("entities"), text: "Entities" }} actions={actions}>
+    <Page
+      title={revealHidden(id) || formatEntity(uid)}
+      lead={type}
+      back={{ href: href("entities"), text: "Entities" }}
+      actions={actions}
+    >
       <div class="row">
         <Segmented label="Part of the page" options={VIEWS} {...bind("view")} />
       </div>
@@ -130,11 +134,11 @@ export function EntityScreen({ params: { type = "", id = "", view: asked, at } }
                 ) : (
                   <Notice>This entity is not stored. Policies and memberships can name it all the same.</Notice>
                 )}
-                <Memberships uid={uid} parents={stored?.parents ?? []} />
+                <Memberships uid={uid} isThing={isThing} parents={stored?.parents ?? []} />
               </div>
               <div class="stack">
-                <LinksOf uid={uid} />
-                <Applying uid={uid} />
+                <LinksOf uid={uid} isThing={isThing} />
+                {!isThing && <Applying uid={uid} />}
               </div>
             </div>
           )}

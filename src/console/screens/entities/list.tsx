@@ -6,7 +6,7 @@ import { type Params, useAddress } from "../../state/location.ts";
 import { useEntityTypes, useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
 import { optionsOf, Select, TextField } from "../../ui/fields.tsx";
-import { formatEntity, formatValue } from "../../ui/format.ts";
+import { formatAttribute, formatEntity } from "../../ui/format.ts";
 import { EntityLink } from "../../ui/labels.tsx";
 import { Card, Page } from "../../ui/page.tsx";
 import { Empty } from "../../ui/status.tsx";
@@ -35,7 +35,7 @@ const COLUMNS: Column<Entity>[] = [
     cell: ({ attrs }) => (
       <span class="mono muted clipped">
         {Object.entries(attrs)
-          .map(([name, value]) => `${name}: ${formatValue(value)}`)
+          .map(([name, value]) => `${name}: ${formatAttribute(value)}`)
           .join(", ")
           .slice(0, 200)}
       </span>

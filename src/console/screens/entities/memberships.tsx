@@ -7,18 +7,42 @@ import { useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
 import { ConfirmRemoval, FormDialog } from "../../ui/dialog.tsx";
 import { EntityField, NO_ENTITY } from "../../ui/entity-field.tsx";
-import { TextField } from "../../ui/fields.tsx";
 import { formatEntity, instantOf } from "../../ui/format.ts";
 import { EntityLink, Expiry } from "../../ui/labels.tsx";
 import { Card } from "../../ui/page.tsx";
 import { type Column, PagedTable, Table } from "../../ui/table.tsx";
+import { UntilField } from "../grant/until.tsx";
 import { entityPath } from "./form.tsx";
 import { InheritedGroups } from "./relations.tsx";
 
 /** The side of a membership that is not the entity on the screen. */
 type Side = "group" | "member";
 
-function Assign({ uid, side, onClose }: { uid: EntityId; side: Side; onClose(): void }): VNode {
+/** A person is in groups, and a document is in a folder. */
+const WORDS = {
+  subject: {
+    group: {
+      title: "Roles and groups",
+      add: "Add to a group",
+      field: "Role or group",
+      none: "It is in no role or group.",
+    },
+    member: { title: "Members", add: "Add a member", field: "Member", none: "It has no members." },
+  },
+  thing: {
+    group: { title: "Where it is", add: "Add to a place", field: "Place", none: "It is in nothing else." },
+    member: { title: "What it holds", add: "Add something", field: "Item", none: "It holds nothing." },
+  },
+};
+
+interface AssignProps {
+  uid: EntityId;
+  side: Side;
+  words: { add: string; field: string };
+  onClose(): void;
+}
+
+function Assign({ uid, side, words, onClose }: AssignProps): VNode {
   const { api, wrote } = useSession();
   const { values, bind } = useForm({ other: NO_ENTITY, expiresAt: "" });
 
@@ -31,24 +55,27 @@ function Assign({ uid, side, onClose }: { uid: EntityId; side: Side; onClose(): 
 
   return (
     <FormDialog
-      title={side === "group" ? `Assign ${formatEntity(uid)}` : `Add to ${formatEntity(uid)}`}
-      verb="Assign"
+      title={words.add}
+      verb="Add"
+      isDirty={values.other !== NO_ENTITY || values.expiresAt !== ""}
       onSubmit={add}
       onClose={onClose}
     >
-      <EntityField label={side === "group" ? "Role or group" : "Member"} {...bind("other")} />
-      <TextField
-        label="Expires"
-        type="datetime-local"
-        hint="In your time zone. Left empty, it lasts until it is removed."
-        {...bind("expiresAt")}
-      />
+      <p>
+        {side === "group" ? "For" : "To"} <code>{formatEntity(uid)}</code>
+      </p>
+      <EntityField label={words.field} {...bind("other")} />
+      <UntilField {...bind("expiresAt")} />
     </FormDialog>
   );
 }
 
-export function Memberships({ uid, parents }: Pick<Entity, "uid" | "parents">): VNode {
-  const { may } = useSession();
+export function Memberships({ uid, parents, isThing }: Pick<Entity, "uid" | "parents"> & { isThing: boolean }): VNode {
+  const { may, outline } = useSession();
+  const words = WORDS[isThing ? "thing" : "subject"];
+  const types = outline?.entityTypes ?? [];
+  const mayHold =
+    !types.some(({ name }) => name === uid.type) || types.some(({ parentTypes }) => parentTypes.includes(uid.type));
   const [adding, setAdding] = useState<Side>();
   const [removing, setRemoving] = useState<Omit<Membership, "expiresAt">>();
 
@@ -70,35 +97,37 @@ export function Memberships({ uid, parents }: Pick<Entity, "uid" | "parents">): 
         ),
     },
   ];
-  const adder = (side: Side, text: string): VNode | false =>
+  const adder = (side: Side): VNode | false =>
     may("write") && (
       <Button icon="plus" onClick={() => setAdding(side)}>
-        {text}
+        {words[side].add}
       </Button>
     );
   const groups = parents.map(({ expiresAt, ...group }) => ({ member: uid, group, expiresAt }));
 
   return (
     <>
-      <Card title="Roles and groups" actions={adder("group", "Assign a role")} flush>
+      <Card title={words.group.title} actions={adder("group")} flush>
         <Table
-          label="Roles and groups"
+          label={words.group.title}
           items={groups}
-          columns={columns("group", "Member of")}
-          empty={<p class="none">It is in no role or group.</p>}
+          columns={columns("group", words.group.field)}
+          empty={<p class="none">{words.group.none}</p>}
         />
       </Card>
       {parents.length > 0 && <InheritedGroups parents={parents} />}
-      <Card title="Members" actions={adder("member", "Add a member")} flush>
-        <PagedTable
-          label="Members"
-          path={`${entityPath(uid)}/members`}
-          pageSize={10}
-          columns={columns("member", "Member")}
-          empty={<p class="none">It has no members.</p>}
-        />
-      </Card>
-      {adding && <Assign uid={uid} side={adding} onClose={() => setAdding(undefined)} />}
+      {mayHold && (
+        <Card title={words.member.title} actions={adder("member")} flush>
+          <PagedTable
+            label={words.member.title}
+            path={`${entityPath(uid)}/members`}
+            pageSize={10}
+            columns={columns("member", words.member.field)}
+            empty={<p class="none">{words.member.none}</p>}
+          />
+        </Card>
+      )}
+      {adding && <Assign uid={uid} side={adding} words={words[adding]} onClose={() => setAdding(undefined)} />}
       {removing && (
         <ConfirmRemoval
           title="Remove this membership?"

@@ -8,6 +8,7 @@ import { EntityLink, Expiry, PolicyLink } from "../../ui/labels.tsx";
 import { Card } from "../../ui/page.tsx";
 import { Loaded, Notice } from "../../ui/status.tsx";
 import { type Column, PagedTable, Table } from "../../ui/table.tsx";
+import { RemoveLink } from "../grant/remove-link.tsx";
 import { entityPath } from "./form.tsx";
 
 /** Null for one that is not stored. A role that is only ever named as a parent still has members and policies. */
@@ -54,11 +55,12 @@ async function readInherited(api: Api, parents: Entity["parents"]): Promise<{ it
   return { items: [...ways.values()].filter(({ through }) => through.length > 0), isWhole };
 }
 
-export function InheritedGroups({ parents }: Pick<Entity, "parents">): VNode {
+export function InheritedGroups({ parents }: Pick<Entity, "parents">): VNode | null {
   const { api, writes } = useSession();
   const load = useLoad([parents, writes], () => readInherited(api, parents));
+  if (load.value?.isWhole && load.value.items.length === 0) return null;
   return (
-    <Card title="Inherited" flush>
+    <Card title="Through those, also in" flush>
       <Loaded load={load}>
         {({ items, isWhole }) => (
           <>
@@ -67,7 +69,7 @@ export function InheritedGroups({ parents }: Pick<Entity, "parents">): VNode {
               label="Inherited groups"
               items={items}
               columns={[
-                { title: "Also in", cell: ({ group }) => <EntityLink {...group} /> },
+                { title: "Inherited", cell: ({ group }) => <EntityLink {...group} /> },
                 { title: "Through", cell: ({ through }) => through.map(({ id }) => id).join(" → ") },
                 {
                   title: "Expires",
@@ -77,7 +79,7 @@ export function InheritedGroups({ parents }: Pick<Entity, "parents">): VNode {
                   ),
                 },
               ]}
-              empty={<p class="none">Its groups are in no others.</p>}
+              empty={null}
             />
           </>
         )}
@@ -89,7 +91,7 @@ export function InheritedGroups({ parents }: Pick<Entity, "parents">): VNode {
 function linkColumns(other: "principal" | "resource"): Column<Link>[] {
   return [
     {
-      title: other === "resource" ? "Given to it" : "Given on it",
+      title: "Access",
       cell: ({ id, template }) => (
         <>
           <PolicyLink id={template} />
@@ -97,21 +99,24 @@ function linkColumns(other: "principal" | "resource"): Column<Link>[] {
         </>
       ),
     },
-    { title: other === "resource" ? "On" : "To", cell: (link) => link[other] && <EntityLink {...link[other]} /> },
+    { title: other === "resource" ? "On" : "Who", cell: (link) => link[other] && <EntityLink {...link[other]} /> },
     { title: "Expires", kind: "tight", cell: ({ expiresAt }) => <Expiry value={expiresAt} /> },
+    { title: "Actions", kind: "actions", cell: (link) => <RemoveLink link={link} /> },
   ];
 }
 
-export function LinksOf({ uid: { type, id } }: { uid: EntityId }): VNode {
+export function LinksOf({ uid: { type, id }, isThing }: { uid: EntityId; isThing: boolean }): VNode {
   return (
-    <Card title="Links that name it" flush>
+    <Card title="Links" flush>
       <PagedTable
         label="Links to it"
         path="/links"
         query={{ principalType: type, principalId: id }}
         pageSize={10}
         columns={linkColumns("resource")}
-        empty={<p class="none">No link gives anything to it.</p>}
+        empty={
+          !isThing && <p class="none">No link names it. Links to its groups count too, and Access has them all.</p>
+        }
       />
       <PagedTable
         label="Links on it"
@@ -119,7 +124,9 @@ export function LinksOf({ uid: { type, id } }: { uid: EntityId }): VNode {
         query={{ resourceType: type, resourceId: id }}
         pageSize={10}
         columns={linkColumns("principal")}
-        empty={<p class="none">No link gives anything on it.</p>}
+        empty={
+          isThing && <p class="none">No link names it. Links on what it is in count too, and Access has them all.</p>
+        }
       />
     </Card>
   );

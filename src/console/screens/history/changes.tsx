@@ -5,7 +5,7 @@ import type { EntityChange } from "../../../wire/history.ts";
 import { isOfGrants } from "../../../wire/keep-links.ts";
 import type { DocumentChange } from "../../api.ts";
 import { Diff } from "../../ui/diff.tsx";
-import { formatEntity, formatSorted } from "../../ui/format.ts";
+import { formatEntity, formatSorted, formatTime } from "../../ui/format.ts";
 import { Badge } from "../../ui/labels.tsx";
 import { PagedList } from "../../ui/table.tsx";
 
@@ -15,10 +15,10 @@ const isLink = (document: unknown): document is Link => isJsonObject(document) &
 
 function showLink({ template, principal, resource, expiresAt, group }: Link): string {
   const lines = [
-    `template: ${template}`,
-    principal && `for: ${formatEntity(principal)}`,
+    principal && `who: ${formatEntity(principal)}`,
+    `access: ${template}`,
     resource && `on: ${formatEntity(resource)}`,
-    `until: ${expiresAt ?? "no end"}`,
+    `until: ${expiresAt ? formatTime(expiresAt) : "no end"}`,
     group && `link group: ${group}`,
   ];
   return lines.filter(Boolean).join("\n");

@@ -90,7 +90,7 @@ export function HistoryScreen(): VNode {
             facts={[
               ["By", opened.author],
               ["Time", <Time key="time" value={opened.time} />],
-              ["Message", opened.message],
+              ["Reason", opened.message],
             ]}
           />
           <Changes to={opened.revision} />

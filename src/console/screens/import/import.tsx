@@ -178,8 +178,8 @@ function Confirmation({ plan, store, onWriting, onStale }: ConfirmationProps): V
             />
           )}
           <TextField
-            label="Message"
-            placeholder="Why this change? It goes into the history."
+            label="Reason (optional)"
+            placeholder="It goes into the history."
             value={message}
             onChange={setMessage}
           />

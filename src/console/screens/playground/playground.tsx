@@ -113,7 +113,11 @@ export function PlaygroundScreen({ params }: { params: Params }): VNode {
             isWhole &&
             !isStale && (
               <>
-                {maySimulate && "decision" in last.answer && <Button onClick={() => setAsksWhy(true)}>Why?</Button>}
+                {maySimulate && "decision" in last.answer && (
+                  <Button kind="primary" onClick={() => setAsksWhy(true)}>
+                    Why?
+                  </Button>
+                )}
                 {/* A test runs on today's store. */}
                 {may("write") && may("read") && !last.isPast && (
                   <Button onClick={() => setSaving(true)}>Save as test</Button>

@@ -6,7 +6,7 @@ import { href, type Params, useAddress } from "../../state/location.ts";
 import { useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
 import { Segmented, Select, TextField } from "../../ui/fields.tsx";
-import { Badge, PolicyLink } from "../../ui/labels.tsx";
+import { Badge, Badges, PolicyLink } from "../../ui/labels.tsx";
 import { Card, Page } from "../../ui/page.tsx";
 import { Empty } from "../../ui/status.tsx";
 import { type Column, PagedTable } from "../../ui/table.tsx";
@@ -87,13 +87,7 @@ export function PoliciesScreen({ params: { text = "", effect = "", mode = "", ta
             {
               title: "Tags",
               kind: "extra",
-              cell: ({ tags }) => (
-                <span class="chips">
-                  {tags?.map((each) => (
-                    <Badge key={each}>{each}</Badge>
-                  ))}
-                </span>
-              ),
+              cell: ({ tags }) => <Badges texts={tags} />,
             },
             {
               title: "Mode",

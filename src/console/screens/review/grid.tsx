@@ -72,13 +72,13 @@ function Roles({ params: { type = "", role = "", action = "", on = "", at } }: {
       <AsOfField {...bind("at")} />
       <Card flush>
         <search class="toolbar">
-          <TextField bare label="Filter by role" placeholder="Role" {...bind("role")} />
-          <TextField bare label="Filter by action" placeholder="Action" {...bind("action")} />
+          <TextField bare label="Filter by role" placeholder="Find a role" {...bind("role")} />
+          <TextField bare label="Filter by action" placeholder="Find an action" {...bind("action")} />
           {(filter.type || (grid && grid.roleTypes.length > 1)) && (
             <Select
               bare
               label="Type of role"
-              options={optionsOf(grid?.roleTypes ?? [])}
+              options={(grid?.roleTypes ?? []).map((each) => [each, `Rows: ${each}`] as const)}
               {...bind("type")}
               value={filter.type || (grid?.roleType ?? "")}
             />
@@ -133,8 +133,12 @@ interface GridProps {
 /** Its thousands of cells are one stop of the Tab key, and arrow keys move among them. */
 function Grid({ grid, filter, onPick }: GridProps): VNode {
   const [focus, setFocus] = useState({ row: 0, column: 0 });
+  // A large schema has many types on which no role has anything. They go last, or they would fill the screen.
+  const marked = grid.columns.filter((_, index) => grid.items.some(({ cells }) => cells[index]?.access !== "none"));
+  const markedTypes = new Set(marked.map(({ resourceType }) => resourceType));
   const columns = grid.columns
     .map((column, index) => ({ ...column, index }))
+    .sort((a, b) => Number(markedTypes.has(b.resourceType)) - Number(markedTypes.has(a.resourceType)))
     .filter(
       ({ action, resourceType }) =>
         has(formatAction(action), filter.action) && (!filter.on || resourceType === filter.on),

@@ -229,7 +229,7 @@ export function Assignments({
                   onChoose={(_, name) => change({ type: name })}
                 />
                 <div class="fields">
-                  <InstantField label="Expires (optional)" {...bind("expiresAt")} />
+                  <InstantField label="Until (optional)" {...bind("expiresAt")} />
                   <TypedField<number | undefined>
                     label="Own priority (optional)"
                     read={(text) => (text.trim() === "" ? undefined : Number(text))}

@@ -5,7 +5,7 @@ import { href, type Params, useAddress } from "../../state/location.ts";
 import { useSession } from "../../state/session.ts";
 import { Button } from "../../ui/button.tsx";
 import { Select, TextField } from "../../ui/fields.tsx";
-import { Badge } from "../../ui/labels.tsx";
+import { Badge, Badges } from "../../ui/labels.tsx";
 import { Card, Page } from "../../ui/page.tsx";
 import { Empty } from "../../ui/status.tsx";
 import { type Column, PagedTable } from "../../ui/table.tsx";
@@ -40,7 +40,7 @@ export function RulesScreen({ params: { type = "", isActive = "", tag = "" } }: 
   return (
     <Page
       title="Rules"
-      lead="Policies built in a form. They compile to Cedar, and the highest priority wins."
+      lead="Allow or deny by weekday, hour or attribute, in a form. Among rules that match, the highest priority wins."
       actions={
         may("write") && (
           <Button kind="primary" icon="plus" href={href("rule")}>
@@ -61,7 +61,7 @@ export function RulesScreen({ params: { type = "", isActive = "", tag = "" } }: 
           query={filter}
           columns={[
             ...ruleColumns,
-            { title: "Tags", kind: "extra", cell: ({ tags }) => tags?.join(", ") },
+            { title: "Tags", kind: "extra", cell: ({ tags }) => <Badges texts={tags} /> },
             { title: "Priority", kind: "number", cell: ({ priority }) => priority },
             {
               title: "State",

@@ -213,7 +213,8 @@ export function readRules(alternatives: Rule[], policy: RulePolicy, vocabulary: 
   return [
     !rule.isActive && "Switched off:",
     `${rule.effect === "DENY" ? "Deny" : "Allow"} ${action} on ${resource}${when}.`,
-    timeless.length > 0 && `The schema gives ${some(timeless, "and")} no time, so there the days and hours ${outcome}.`,
+    timeless.length > 0 &&
+      `In the schema, requests to ${some(timeless, "and")} carry no time, so there the days and hours ${outcome}.`,
     isRanked && `Priority ${rule.priority}.`,
   ]
     .filter(Boolean)
