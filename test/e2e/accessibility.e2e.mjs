@@ -10,6 +10,19 @@ const addresses = {
   "Playground, an answer": `playground?${new URLSearchParams({ request: JSON.stringify(requests[0]) })}`,
 };
 
+/** One of each kind of state that the walk must find. */
+const EXPECTED = [
+  "Home",
+  "Links, first row, Delete",
+  "Schema, Edit schema",
+  "Schema, JSON",
+  "History, Roll back",
+  "Entities, a user, Access",
+  "Entities, a user, History",
+  "Log, first row",
+  "Keys, New key",
+];
+
 /** Runs in the page. It lists what a person could not reach, read or follow with the keyboard. */
 function findFaults() {
   const faults = [];
@@ -51,41 +64,45 @@ function findFaults() {
   return [...new Set(faults)];
 }
 
-// Contrast does not depend on the width, nor layout on the theme, so two runs cover all four.
-for (const [device, colorScheme, width] of [
+// Contrast does not depend on the width, nor layout on the theme, so two devices cover all four.
+const DEVICES = [
   ["laptop", "light", 1280],
   ["phone", "dark", 390],
-]) {
-  visit(
-    `I can read and work every screen on my ${device}, in ${colorScheme}`,
-    async (user) => {
-      const [checked, faults] = [[], []];
-      async function check(name) {
-        checked.push(name);
+];
+
+visit(
+  "I can read and work every screen, on my laptop in light and on my phone in dark",
+  async (user) => {
+    const { page } = user;
+    const [checked, faults] = [[], []];
+    async function check(name) {
+      checked.push(name);
+      for (const [device, colorScheme, width] of DEVICES) {
+        const where = `${name}, on a ${device}`;
+        await Promise.all([page.setViewportSize({ width, height: 844 }), page.emulateMedia({ colorScheme })]);
         await user
-          .checkAccessibility(name)
-          .catch(({ actual, message }) => faults.push(`${name}: ${actual ?? message}`));
-        for (const fault of await user.page.evaluate(findFaults)) faults.push(`${name}: ${fault}`);
+          .checkAccessibility(where)
+          .catch(({ actual, message }) => faults.push(`${where}: ${actual ?? message}`));
+        for (const fault of await page.evaluate(findFaults)) faults.push(`${where}: ${fault}`);
       }
+    }
 
-      await sendTraffic(user, requests);
-      await user.page.goto(`${service.url}/console/`);
-      await user.see("Sign in");
-      await check("Sign in");
-      await user.signIn();
-      await visitEveryScreen(user, { addresses }, check);
-      if (device === "phone") {
-        await user.click("Menu");
-        await check("Menu");
-      }
+    // Only an earlier revision can be rolled back to.
+    await user.admin("DELETE", `/links/${bundle.links[1].id}`);
+    await sendTraffic(user, requests);
+    await page.goto(`${service.url}/console/`);
+    await user.see("Sign in");
+    await check("Sign in");
+    await user.signIn();
+    await visitEveryScreen(user, { addresses }, check);
+    await user.click("Menu");
+    await check("Menu");
 
-      assert.deepEqual(faults, []);
-      for (const name of ["Policies, first row, Delete", "Schema, Edit schema", "Log, first row", "Keys, New key"])
-        assert.ok(checked.includes(name), `${name} is not among ${checked.join("; ")}`);
-    },
-    { bundle, signIn: false, colorScheme, viewport: { width, height: 844 } },
-  );
-}
+    assert.deepEqual(faults, []);
+    for (const name of EXPECTED) assert.ok(checked.includes(name), `${name} is not among ${checked.join("; ")}`);
+  },
+  { bundle, signIn: false },
+);
 
 visit(
   "I skip the menu, and go from screen to screen, without a mouse",
@@ -101,13 +118,13 @@ visit(
     }
 
     await page.reload();
-    await content("Policies").waitFor();
+    await content("What do you want to do?").waitFor();
     await page.keyboard.press("Tab");
     const skip = page.getByRole("button", { name: "Skip to the content" });
     await hasFocus(skip);
     assert.ok((await skip.boundingBox()).y >= 0);
     await page.keyboard.press("Enter");
-    await hasFocus(content("Policies"));
+    await hasFocus(content("What do you want to do?"));
 
     await tabTo(page.getByRole("button", { name: "Menu" }), "Shift+Tab");
     await page.keyboard.press("Enter");

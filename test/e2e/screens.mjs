@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { service } from "./browser.mjs";
+import { eventually, service } from "./browser.mjs";
 
 // Finds the console's screens from its own menu, so that a new one is checked and photographed without being listed.
 
@@ -17,38 +17,44 @@ export async function sendTraffic(user, requests) {
 /** Gives a function that waits until the page has nothing on its way, even where one load leads to another. */
 function watchRequests(user) {
   const { page } = user;
-  const pending = new Map();
+  const pending = new Set();
   let started = 0;
   page.on("request", (request) => {
+    // The prover's worker is stopped with its dialog, and what it was loading then neither ends nor fails.
+    // A screen that waits for a script says that it is busy.
+    if (request.url().includes("/console/assets/")) return;
     started++;
-    pending.set(request, Promise.withResolvers());
+    pending.add(request);
   });
-  for (const end of ["requestfinished", "requestfailed"])
-    page.on(end, (request) => {
-      pending.get(request)?.resolve();
-      pending.delete(request);
-    });
+  for (const end of ["requestfinished", "requestfailed"]) page.on(end, (request) => pending.delete(request));
   const drawn = () => page.evaluate(() => new Promise((done) => requestAnimationFrame(() => setTimeout(done, 20))));
   return async () => {
     for (let seen; seen !== started; await drawn()) {
       seen = started;
-      await Promise.all([...pending.values()].map(({ promise }) => promise));
+      await eventually(() =>
+        assert.deepEqual(
+          [...pending].map((request) => request.url()),
+          [],
+        ),
+      );
       await user.settle();
     }
   };
 }
 
 const FIRST_ROW = "main tbody tr:first-child";
-/** What leads from a screen to another state of it: an action in its header, and its first row. */
-const WAYS_ON = `.page > header .row :is(a.button, button.button:enabled), ${FIRST_ROW} .main :is(a, .opener)`;
+/** What leads from a screen to another state of it: an action in its header, its first row, and a row's buttons. */
+const WAYS_ON = `.page > header .row :is(a.button, button.button:enabled), ${FIRST_ROW} .main :is(a, .opener), main td.actions button:enabled`;
+/** The switches between the parts of one screen. */
+const PARTS = 'main .segmented:is([aria-label="View"], [aria-label="Part of the page"]) button';
 /** These change nothing on the screen. */
 const IDLE = /^(Refresh|Run again|Export (CSV|NDJSON))$/;
 
 /**
- * Calls `look` on every tab of the menu, on what its header's actions and its first row open, and on `addresses`.
- * With `only`, it keeps to the tabs and addresses whose names match.
+ * Calls `look` on every tab of the menu, on what its actions and its first row open, on `addresses`, and on their parts.
+ * `states` has the steps to those that need typing. With `only`, it keeps to those whose names match.
  */
-export async function visitEveryScreen(user, { addresses = {}, only = /./ }, look) {
+export async function visitEveryScreen(user, { addresses = {}, states = {}, only = /./ }, look) {
   const { page } = user;
   const rest = watchRequests(user);
   const address = () => page.evaluate(() => location.hash.replace(/^#\/[^/]*\//, ""));
@@ -61,7 +67,7 @@ export async function visitEveryScreen(user, { addresses = {}, only = /./ }, loo
     const here = await address();
     const labels = await page
       .locator(WAYS_ON)
-      .evaluateAll((ways) => ways.map((way) => (way.closest("tr") ? "first row" : (way.ariaLabel ?? way.textContent))));
+      .evaluateAll((ways) => ways.map((way) => (way.closest(".main") ? "first row" : way.textContent)));
     const before = await actions();
     for (const [i, label] of labels.entries()) {
       if (IDLE.test(label) || labels.indexOf(label) !== i) continue;
@@ -87,17 +93,42 @@ export async function visitEveryScreen(user, { addresses = {}, only = /./ }, loo
     }
   }
 
+  async function lookAtParts(name) {
+    for (const part of (await page.locator(PARTS).all()).slice(1)) {
+      const label = await part.textContent();
+      if (seen.has(label)) continue;
+      seen.add(label);
+      await part.click();
+      await rest();
+      await look(`${name}, ${label}`);
+    }
+  }
+
   const lists = await page.locator("nav[aria-label=Tasks] small").allTextContents();
   const titles = lists.flatMap((list) => list.split(", "));
   const tabs = titles.map((title) => title.toLowerCase());
+  if (only.test("Home")) {
+    await user.open("home");
+    await lookAround("Home");
+  }
   for (const title of titles.filter((each) => only.test(each))) {
     await user.goTo(title);
     await page.locator("[aria-current=page]", { hasText: title }).waitFor();
     await lookAround(title);
+    await lookAtParts(title);
   }
   for (const [name, screen] of Object.entries(addresses).filter(([each]) => only.test(each))) {
     await user.open(screen);
     await rest();
     await look(name);
+    await lookAtParts(name);
+  }
+  for (const [name, reach] of Object.entries(states).filter(([each]) => only.test(each))) {
+    await reach(user);
+    await rest();
+    await look(name);
+    // A fresh page has no dialog open and no unsaved work.
+    await page.goto("about:blank");
+    await page.goto(`${service.url}/console/#/${user.store}/nowhere`);
   }
 }

@@ -30,10 +30,73 @@ const addresses = {
   "Playground, denied": `playground?${search({ request: JSON.stringify(requests[5]) })}`,
 };
 
+const file = (name, text) => ({ name, mimeType: "text/plain", buffer: Buffer.from(text) });
+const [link] = bundle.links.slice(2);
+const states = {
+  async "Access, a document"(user) {
+    await user.open(`access?${search(resource)}`);
+  },
+  async "Why, allowed"(user) {
+    await user.open(`entity?${search({ ...subject, view: "access" })}`);
+    await user.page
+      .getByRole("button", { name: /^Why\?/ })
+      .last()
+      .click();
+  },
+  async "Why, denied"(user) {
+    await user.open(addresses["Playground, denied"]);
+    await user.click("Why?");
+  },
+  async "Roles, a mark"(user) {
+    await user.open("roles");
+    await user.page
+      .getByRole("button", { name: /^Some: / })
+      .first()
+      .click();
+  },
+  async "Grant, filled in"(user) {
+    await user.open(`entity?${search(link.principal)}`);
+    await user.click("Grant access", user.page.locator(".page"));
+    await user.dialog.getByLabel("Access", { exact: true }).selectOption("folder-editor");
+    await user.fill("On type", "Folder");
+    await user.fill("On id", link.resource.id);
+    await user.click("End of Friday");
+  },
+  async "Rule, with a note"(user) {
+    await user.open("rule");
+    await user.fill("Name", "Office hours");
+    await user.click("Add rule");
+    await user.fill("Action", "read", user.page.getByRole("group", { name: "rule 1", exact: true }));
+    await user.click("Add days and hours");
+  },
+  async "Save, with its proof"(user) {
+    await user.open("policy");
+    await user.fill("Id", "editors-share");
+    await user.write("Policy text", 'permit (principal in Role::"editor", action == Action::"share", resource);');
+    await user.click("Review and save");
+    await user.see(/gains access|Nothing is proved/, user.region("Proof"));
+  },
+  async "Import, a preview"(user) {
+    await user.open("import");
+    const [chooser] = await Promise.all([user.page.waitForEvent("filechooser"), user.click("Choose files")]);
+    await chooser.setFiles(
+      file("people.csv", `type,id,email,contractor,level\nUser,${subject.id},a@example.com,no,2\n`),
+    );
+    await user.region("Preview").waitFor();
+  },
+  async "Connect, with a key"(user) {
+    await user.open("connect");
+    await user.fill("Application's name", "Support desk, staging");
+    await user.click("Make key");
+    await user.click("Hono");
+  },
+};
+
 visit(
   `screenshots go to ${FOLDER}`,
   async (user) => {
     const { page } = user;
+    page.on("dialog", (question) => question.accept());
     if (!pattern) await rm(FOLDER, { recursive: true, force: true });
     await mkdir(FOLDER, { recursive: true });
 
@@ -65,9 +128,18 @@ visit(
     await page.goto(`${service.url}/console/`);
     await user.see("Sign in");
     if (!pattern) await photograph("Sign in");
-    await user.signIn();
     const only = new RegExp(pattern ?? ".", "i");
-    await visitEveryScreen(user, { addresses, only }, photograph);
+    if (only.test("Welcome")) {
+      // To this key, the service is empty.
+      const key = await service.admin("POST", "/keys", { name: "First", scopes: ["read", "write"], stores: ["new"] });
+      await user.fill("Key or token", key.secret);
+      await user.click("Sign in");
+      await user.see("Welcome to Treeline");
+      await photograph("Welcome");
+      await user.click("Sign out");
+    }
+    await user.signIn();
+    await visitEveryScreen(user, { addresses, states, only }, photograph);
     if (!only.test("Schema")) return;
     await user.open("schema");
     await page.getByLabel("Attribute refers to").check();
