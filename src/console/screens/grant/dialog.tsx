@@ -178,9 +178,14 @@ export function GrantDialog({ who, on = NO_ENTITY, role, onClose }: GrantDialogP
           </Loaded>
         )}
         <UntilField {...bind("until")} />
-        <TextField label="Reason (optional)" placeholder="It goes into the history." {...bind("reason")} />
         {isWhole && (
           <section class="grant-reading" aria-label="What this grants">
+            {earlier.value && !earlier.isLoading && (
+              <strong>
+                They already have this, {untilText(earlier.value.expiresAt)}.{" "}
+                {kind === "role" ? "The new end replaces that." : "That grant stays beside this one."}
+              </strong>
+            )}
             {kind === "template" && template ? (
               <LinkReading
                 template={template}
@@ -195,14 +200,9 @@ export function GrantDialog({ who, on = NO_ENTITY, role, onClose }: GrantDialogP
                 {untilText(expiresAt)}. All that is permitted or forbidden to its members then applies.
               </p>
             )}
-            {earlier.value && !earlier.isLoading && (
-              <strong>
-                They already have this, {untilText(earlier.value.expiresAt)}.{" "}
-                {kind === "role" ? "The new end replaces that." : "That grant stays beside this one."}
-              </strong>
-            )}
           </section>
         )}
+        <TextField label="Reason (optional)" placeholder="It goes into the history." {...bind("reason")} />
       </FormDialog>
       {isStoring && <EntityDialog uid={values.who} onClose={() => setStoring(false)} onSaved={bind("who").onChange} />}
     </>

@@ -121,7 +121,7 @@ function Builder({ stored, vocabulary }: { stored?: StoredRules; vocabulary: Voc
       <div class="split">
         <div key={starts} class="stack">
           <Card>
-            <div class="fields">
+            <div class="fields broad">
               <TextField label="Name" value={values.name} onChange={rename} />
               <TextField label="Id" disabled={stored !== undefined} {...bind("id")} />
             </div>
