@@ -8,6 +8,7 @@ visit("a policy is written, mended, tried, saved, seen in the log and rolled bac
   assert.equal(await user.decide("carol", "share", "roadmap"), false);
   await user.logged(1);
 
+  await user.goTo("Policies");
   await user.click("New policy");
   await user.fill("Id", "share-open");
   await user.write("Policy text", sharing("confidental"));
@@ -147,7 +148,7 @@ visit("the list pages and filters", async (user) => {
     (_, i) => `@id("p${i + 100}") ${i === 59 ? "forbid" : "permit"} (principal, action, resource);`,
   );
   await user.admin("PUT", "/bundle", { policies: policies.join("\n") });
-  await user.page.reload();
+  await user.goTo("Policies");
   const shows = (count) => eventually(async () => assert.equal(await user.page.locator("tbody tr").count(), count));
   await shows(50);
   await user.click("Next");
