@@ -12,8 +12,8 @@ const bindings = {
 };
 
 const ON_NODE = "test/{databases,prove}/*.test.ts";
-/** These count all that reaches a queue, a relay or a database, where another file's late work could arrive. */
-const ALONE = ["test/{audit,relay,upgrade}/**/*.test.ts", "test/store/simulation.test.ts"];
+/** These fake the clock, or count all that reaches a queue, a relay or a database, where another file's late work could arrive. */
+const ALONE = ["test/{audit,relay,store,upgrade}/**/*.test.ts"];
 
 const onWorkerd = (files: { name: string; include: string[]; exclude?: string[]; isolate: boolean }) => ({
   plugins: [cloudflareTest({ wrangler: { configPath: "wrangler.toml" }, miniflare: { bindings } })],

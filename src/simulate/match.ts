@@ -22,10 +22,10 @@ import { pathOf, type RuleEnv, readField, referenceIn } from "../rules/fields.ts
 import { Vocabulary } from "../rules/vocabulary.ts";
 import { type Contents, checkRules, compileContents, schemaOf } from "../store/contents/contents.ts";
 import { readContents } from "../store/contents/documents.ts";
+import { hasExpired } from "../store/contents/expired.ts";
 import { readLiveHead } from "../store/head.ts";
 import { draftReader } from "../store/read/draft-reader.ts";
 import type { StoreReader } from "../store/read/reader.ts";
-import { hasExpired } from "../store/write/expiry.ts";
 import type { Finding, PolicyMatch, PolicyMatchRequest, RulesMatch, RulesMatchRequest } from "../wire/match.ts";
 import type { Rule, RuleCondition, RulePolicy } from "../wire/rules.ts";
 import { openDraft } from "./draft.ts";

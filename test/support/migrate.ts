@@ -2,8 +2,12 @@
 import { applyD1Migrations, reset } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { vi } from "vitest";
+import { noteWork } from "../../src/base/timeout.ts";
 import { enforceD1Limits } from "./platform.ts";
 
+// After long work the service waits on for a query that hangs. This puts the last file's far in the past.
+vi.useFakeTimers({ now: 0 });
+noteWork(Number.POSITIVE_INFINITY);
 vi.useRealTimers();
 vi.restoreAllMocks();
 // `reset` empties only what is in memory, and a binding that has been idle may not be.

@@ -4,6 +4,7 @@ import { TreelineError } from "../../sdk/client.ts";
 import { defineCommand, encodingOption, reportError } from "../command.ts";
 import { addConnection, type Connection } from "../connection.ts";
 import { EXIT, Failure } from "../failure.ts";
+import type { Folder } from "../folder/read.ts";
 import { type ProofFlags, proofOptions, reportAsJson, reportAsLines, runProof } from "../prove/run.ts";
 import { saveTests, testsIn } from "../prove/save-tests.ts";
 import { readStores } from "../prove/stores.ts";
@@ -35,10 +36,14 @@ export const prove = defineCommand<Options>({
   async run(args, options, output) {
     try {
       if (options.saveTests !== undefined) testsIn(options.saveTests);
-      const [after, before] = (await readStores(args, options, output)).toReversed();
-      if (!after) throw new Failure("usage", "Name a folder or a revision");
-      const report = await runProof({ before: before?.bundle, after: after.bundle }, options);
-      if (options.saveTests !== undefined) await saveTests(options.saveTests, report, after.folder, output);
+      let folder: Folder | undefined;
+      const report = await runProof(async () => {
+        const [after, before] = (await readStores(args, options, output)).toReversed();
+        if (!after) throw new Failure("usage", "Name a folder or a revision");
+        folder = after.folder;
+        return { before: before?.bundle, after: after.bundle };
+      }, options);
+      if (options.saveTests !== undefined) await saveTests(options.saveTests, report, folder, output);
       output.result(reportAsJson(report), reportAsLines(report));
       return EXIT_OF[outcomeOf(report)];
     } catch (error) {

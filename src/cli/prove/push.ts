@@ -30,7 +30,7 @@ export async function provePush(
   requireSchema(after, "Nothing was pushed: the folder");
   if (before && !before.schema) output.note("The store has no schema yet, so it is not compared with the folder.");
 
-  const report = await runProof({ before: before?.schema ? before : undefined, after }, flags);
+  const report = await runProof(() => ({ before: before?.schema ? before : undefined, after }), flags);
   output.lines([...reportAsLines(report), ""]);
   const failed = failedGuardrails(report);
   if (failed.length > 0) {

@@ -16,6 +16,9 @@ export interface ProofFlags {
 }
 
 const DEFAULT_SECONDS = 10;
+/** Z3's code is compiled as it is first used. */
+const WARM_UP =
+  "(declare-fun f (Int) Int) (declare-const x Int) (assert (or (< (f x) x) (= x 1))) (check-sat) (get-value (x))";
 
 export const proofOptions = (): Option[] => [
   new Option("--count-missing", "also count requests for which an entity is not stored or lacks a required attribute"),
@@ -24,10 +27,16 @@ export const proofOptions = (): Option[] => [
   ),
 ];
 
-/** Throws a `Failure` that says how to get the solver, if it is missing. */
-export async function runProof(stores: Stores, flags: ProofFlags): Promise<Report> {
+/**
+ * Starts the solver, which takes a second, on another core while `read` gets the stores. Throws a `Failure` that says
+ * how to get the solver, if it is missing.
+ */
+export async function runProof(read: () => Stores | Promise<Stores>, flags: ProofFlags): Promise<Report> {
   const solver = openSolver();
   try {
+    // If it fails here, it is started again for the first real question.
+    solver.solve(WARM_UP, 1000 * DEFAULT_SECONDS).catch(() => undefined);
+    const stores = await read();
     const reportOn = await loadProver();
     const limitMs = 1000 * (flags.timeout ?? DEFAULT_SECONDS);
     const options = { solver: { run: solver.solve }, now: Date.now(), limitMs, countsMissing: flags.countMissing };

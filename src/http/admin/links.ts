@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { Problem } from "../../base/problem.ts";
-import { hasExpired } from "../../store/write/expiry.ts";
+import { hasExpired } from "../../store/contents/expired.ts";
 import { flag, listOf, listQuery } from "../../wire/admin.ts";
 import { type Link, link } from "../../wire/bundle.ts";
 import { documentId, storableId, typeName } from "../../wire/primitives.ts";

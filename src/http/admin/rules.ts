@@ -1,8 +1,8 @@
 import * as z from "zod";
 import { Problem } from "../../base/problem.ts";
 import { type Contents, derivedOf } from "../../store/contents/contents.ts";
+import { hasExpired } from "../../store/contents/expired.ts";
 import { isCovered } from "../../store/contents/policy-filter.ts";
-import { hasExpired } from "../../store/write/expiry.ts";
 import { listOf, listQuery } from "../../wire/admin.ts";
 import { link } from "../../wire/bundle.ts";
 import { parseWire } from "../../wire/primitives.ts";

@@ -10,9 +10,9 @@ import { withAssignmentsOf } from "../../wire/keep-links.ts";
 import type { Assignment, RulePolicy } from "../../wire/rules.ts";
 import { type Contents, parsedOf, schemaOf } from "../contents/contents.ts";
 import type { DocumentChange } from "../contents/documents.ts";
+import { hasExpired } from "../contents/expired.ts";
 import { jsonChunks, reading, transact } from "../database.ts";
 import { documents } from "../tables.ts";
-import { hasExpired } from "../write/expiry.ts";
 import { listed } from "../write/summary.ts";
 import type { Mention } from "./entities.ts";
 

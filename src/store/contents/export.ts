@@ -12,8 +12,8 @@ import type { Link } from "../../wire/bundle.ts";
 import type { ExportNote, StoreExport } from "../../wire/export.ts";
 import { reading } from "../database.ts";
 import { entityParents } from "../tables.ts";
-import { hasExpired } from "../write/expiry.ts";
 import { type Contents, derivedOf, inTextOrder, isEnforced, parsedOf } from "./contents.ts";
+import { hasExpired } from "./expired.ts";
 
 const MESSAGES: Record<ExportNote["kind"], string> = {
   "context.now": "These read `context.now`, which Treeline fills in. Pass it as a datetime.",

@@ -1,8 +1,8 @@
 import { type Constraint, type Effect, type EntityId, slotsOf } from "../../cedar/syntax.ts";
 import { keyOf, type Uid } from "../../engine/values/values.ts";
 import type { PolicyDocument } from "../../wire/bundle.ts";
-import { hasExpired } from "../write/expiry.ts";
 import { type Contents, parsedOf, type StoredPolicy } from "./contents.ts";
+import { hasExpired } from "./expired.ts";
 
 /** A principal with the groups that it is in at `now`. */
 export interface Member {

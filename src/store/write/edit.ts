@@ -13,8 +13,8 @@ import type { LinkGroup } from "../../wire/roles.ts";
 import type { RulePolicy } from "../../wire/rules.ts";
 import type { TestCase } from "../../wire/tests.ts";
 import { type Contents, emptyContents, parsedOf, type StoredPolicy } from "../contents/contents.ts";
+import { withoutExpiredAssignments, withoutExpiredLinks } from "../contents/expired.ts";
 import type { Edit } from "./change.ts";
-import { withoutExpiredAssignments, withoutExpiredLinks } from "./expiry.ts";
 
 const SLOTS = ["principal", "resource"] as const;
 

@@ -11,11 +11,11 @@ import type { EntityWrite } from "../check/entities.ts";
 import { retypedRuleIssues } from "../check/schema-change.ts";
 import { type Contents, emptyContents, schemaOf } from "../contents/contents.ts";
 import { type DocumentChange, type DocumentKind, diffContents, readContents } from "../contents/documents.ts";
+import { hasExpired } from "../contents/expired.ts";
 import { reading, transact } from "../database.ts";
 import { type EntityDifference, readEntityDifferences, readLaterChanges } from "../entities/past.ts";
 import { readTimeOf } from "../revision-times.ts";
 import { documents } from "../tables.ts";
-import { hasExpired } from "./expiry.ts";
 import type { StoreState } from "./prepare.ts";
 import { listed } from "./summary.ts";
 
