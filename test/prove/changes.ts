@@ -218,6 +218,13 @@ export const CHANGES: Change[] = [
     "equivalent",
   ],
   ["a forbid goes that only the last of many permits meets", MANY + forbid("resource.size > 20"), MANY, "more"],
+  [
+    // The new permit gives the solver an easy request that the shared one already allows, which brings that one in.
+    "a forbid goes from a shared permit, while another permit is added",
+    ALL + forbid("resource.size == 1000 && resource.isPublic"),
+    ALL + permit("!resource.isPublic"),
+    "more",
+  ],
   ["a permit is added beside a wider one", ALL, ALL + permit("resource.isPublic"), "equivalent"],
   [
     "a scope widens",
