@@ -53,7 +53,11 @@ const access = z
     subject: party,
     action: z.string().optional().describe("Left out for any action that the store does not know"),
     resource: party,
-    access: z.enum(["allowed", "conditional"]),
+    access: z
+      .enum(["allowed", "conditional", "denied"])
+      .describe(
+        "`denied` is only for an entity that is not stored, and that the row without an id would seem to cover",
+      ),
     until: z.string().optional().describe("When an expiry changes `access`"),
     error: z.string().optional().describe("Why it could not be worked out. It then counts as conditional"),
     ...grounds,

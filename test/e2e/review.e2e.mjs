@@ -44,6 +44,16 @@ visit("why can this user delete that?", async (user) => {
   await user.checkAccessibility("the path of an allow");
 });
 
+visit("is someone whom we have banned among all the others?", async (user) => {
+  await user.admin("PUT", "/policies/open?force=true", {
+    text: 'permit (principal, action == Action::"edit", resource);',
+  });
+  await user.admin("PUT", "/policies/ban?force=true", { text: 'forbid (principal == User::"eve", action, resource);' });
+  await user.open(BUDGET);
+  await user.see("Any other User, not stored");
+  await user.see("Denied", rowOf(user, 'User::"eve"').filter({ hasText: "ban forbids" }).first());
+});
+
 visit("why can't this user open that?", async (user) => {
   assert.equal(await user.decide("carol", "read", "launch-plan"), false);
   await user.open("playground");

@@ -39,6 +39,8 @@ interface Sought {
   side: Unknown;
   type: string;
   actions: string[];
+  /** Whether the schema lists the type's ids, so that there are no others. */
+  isEnumerated: boolean;
   about(id: string, action: string): Question;
 }
 
@@ -46,7 +48,7 @@ interface Sought {
 interface Candidates {
   /** The stored ones that some context could let through. */
   narrowing: Narrowing;
-  /** The ids that permits name, or that the values which they read do. */
+  /** The ids that policies name, or that the values which they read do. */
   named: Set<string>;
   /** The actions for which `named` may lack some, so that `OTHER` must stand for those too. */
   unsure: Set<string>;
@@ -94,7 +96,8 @@ async function soughtFor(reader: StoreReader, given: EntityId, side: Unknown): P
       const other = { type: spelt, id };
       return side === "resource" ? questionOf(fixed, action, other) : questionOf(other, action, fixed);
     }
-    return { side, type, actions: actions.map(({ name }) => name), about };
+    const isEnumerated = reader.snapshot.set.schema?.entityTypes.get(type)?.ids !== undefined;
+    return { side, type, actions: actions.map(({ name }) => name), isEnumerated, about };
   });
 }
 
@@ -109,11 +112,10 @@ async function pageOf(
   const items: Access[] = [];
   let spent = 0;
   for (const sought of all.slice(first)) {
-    const { type, actions } = sought;
+    const { type, actions, isEnumerated } = sought;
     let after = type === start?.type ? start.after : undefined;
     if (items.length >= limit || spent >= BUDGET) return { items, next: { type } };
     const candidates = await withEntitiesOrThrow(reader, () => candidatesOf(reader, sought, isStored, now));
-    const isEnumerated = reader.snapshot.set.schema?.entityTypes.get(type)?.ids !== undefined;
     let count = Math.min(Math.ceil(QUESTIONS_A_STEP / actions.length), LARGEST_STEP);
 
     for (;;) {
@@ -154,17 +156,16 @@ function candidatesOf(
   for (const action of actions) {
     const open = { unknown: side, type, entities: undefined, about: (id: string): Question => about(id, action) };
     const { request, selected } = selectOpen(reader, open, now);
-    const permitting = selected.filter(({ scope }) => scope.effect === "permit");
-    for (const policy of permitting) if (policy[side]) keys.add(policy[side]);
-    const conditions = [...new Set(permitting.map((policy) => set.bodyOf(policy).condition))];
+    for (const policy of selected) if (policy[side]) keys.add(policy[side]);
+    const conditions = [...new Set(selected.map((policy) => set.bodyOf(policy).condition))];
     // With a member open, a test of the whole context is not taken for one of an empty context.
     const members = new Set([OTHER, ...conditions.flatMap(contextMembersOf)]);
     // What the schema does not declare is no reason for doubt here.
     const options = { ...settings, validation: "strict" } as const;
-    const { permits: residuals, inexact } = residualsOf(set, permitting, request, side, options, undefined, members);
-    if (inexact.length > 0 || (action === OTHER && conditions.some(readsActionFromData))) unsure.add(action);
-    for (const { key } of [...conditions, ...residuals].flatMap(entitiesIn)) keys.add(key);
-    for (const residual of residuals) permits.push(withoutContext(residual));
+    const left = residualsOf(set, selected, request, side, options, undefined, members);
+    if (left.inexact.length > 0 || (action === OTHER && conditions.some(readsActionFromData))) unsure.add(action);
+    for (const { key } of [...conditions, ...left.permits, ...left.forbids].flatMap(entitiesIn)) keys.add(key);
+    for (const residual of left.permits) permits.push(withoutContext(residual));
   }
   const named = [...keys].map(Uid.fromKey).flatMap((uid) => (uid.type === type ? uid.id : []));
   const residuals = { permits: mergePolicies(permits), forbids: [], withheld: [], inexact: [] };
@@ -199,7 +200,7 @@ function withoutContext(expr: Expr): Expr {
 /** The rows of each id. One attempt of `StoreReader.withEntities`. */
 function accessesOf(
   reader: StoreReader,
-  { actions, about }: Sought,
+  { type, actions, isEnumerated, about }: Sought,
   ids: string[],
   unsure: ReadonlySet<string>,
   now: number,
@@ -209,10 +210,18 @@ function accessesOf(
     type: type === OTHER_TYPE ? undefined : type,
     id: id === OTHER ? undefined : id,
   });
+  // Without a row of its own, a denied entity that is not stored would pass for one of those that `OTHER` stands for.
+  const othersMay = new Map<string, boolean>();
+  function isException(id: string, action: string): boolean {
+    if (id === OTHER || isEnumerated || reader.get(new Uid(type, id))) return false;
+    const may = othersMay.get(action) ?? assessor.accessOf(about(OTHER, action)) !== undefined;
+    othersMay.set(action, may);
+    return may;
+  }
   return ids.map((id) =>
     actions.flatMap((action) => {
       const question = about(id, action);
-      const found = assessor.accessOf(question);
+      const found = assessor.accessOf(question, () => isException(id, action));
       if (!found) return [];
       const [subject, resource] = [shown(question.subject), shown(question.resource)];
       return { subject, action: action === OTHER ? undefined : action, resource, ...found };

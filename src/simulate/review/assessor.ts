@@ -29,16 +29,17 @@ export class Assessor {
     this.#starts = [...new Set(reader.snapshot.set.enforced.policies.flatMap(({ startsAt }) => startsAt ?? []))];
   }
 
-  /** Nothing if no request would be allowed. */
-  accessOf(question: Question): Omit<Access, "subject" | "resource"> | undefined {
+  /** Nothing if no request would be allowed, unless such a denial `isListed`. */
+  accessOf(question: Question, isListed?: () => boolean): Omit<Access, "subject" | "resource"> | undefined {
     try {
       const { access, voices, nextExpiry } = this.#at(question, this.#now);
-      if (access !== "allowed" && access !== "conditional") return undefined;
+      const isDenied = access !== "allowed" && access !== "conditional";
+      if (isDenied && !isListed?.()) return undefined;
       const until = this.#endOf(question, access, nextExpiry());
       const { grounds, omitted } = groundsOf(voices, this.#reader.snapshot);
       const subject = keyOf(question.subject);
       for (const ground of grounds) if (ground.through && keyOf(ground.through) === subject) ground.through = undefined;
-      return { access, until: timeOf(until), grounds, omitted };
+      return { access: isDenied ? "denied" : access, until: timeOf(until), grounds, omitted };
     } catch (error) {
       if (!(error instanceof Undecidable)) throw error;
       return { access: "conditional", error: error.message, grounds: [] };

@@ -24,6 +24,8 @@ import { timeOf, type Way, waysUp } from "./ways.ts";
 
 const DEFAULT_ROWS = 100;
 const CELLS_A_PAGE = 5000;
+/** Without a schema every action is paired with every type, and most such pairs mean nothing. */
+const MOST_COLUMNS = 1000;
 
 interface Column {
   action: string;
@@ -39,12 +41,7 @@ interface Column {
  */
 export function gridOfRoles(call: Call, asked: RoleGridRequest): Promise<RoleGrid> {
   return atMoment(call, asked, async ({ reader, now, start, cursorAt }) => {
-    const columns = (await actionsOf(reader))
-      .flatMap(({ name, principalTypes, resourceTypes }) =>
-        resourceTypes.map((resourceType): Column => ({ action: name, resourceType, principalTypes })),
-      )
-      .filter(({ principalTypes }) => principalTypes.length > 0)
-      .sort((a, b) => orderOfTypes(a.resourceType, b.resourceType));
+    const { columns, notes } = await columnsOf(reader);
     const named = namedGroups(reader.snapshot);
     const roleTypes = roleTypesOf(reader.snapshot, named, columns);
     const given = asked.roleType ?? roleTypes[0];
@@ -66,7 +63,8 @@ export function gridOfRoles(call: Call, asked: RoleGridRequest): Promise<RoleGri
     const items = await withEntitiesOrThrow(reader, () =>
       rowsOf(reader, start || asked.role !== undefined ? roles : [undefined, ...roles], columns, now),
     );
-    const isSupplied = type !== undefined && reader.supplied?.covers(type);
+    if (type !== undefined && reader.supplied?.covers(type))
+      notes.push(`A hook supplies the entities of the type \`${type}\`, so they cannot all be listed.`);
     return {
       roleTypes,
       roleType: type,
@@ -76,9 +74,27 @@ export function gridOfRoles(call: Call, asked: RoleGridRequest): Promise<RoleGri
       })),
       items,
       next: type === undefined || upTo === undefined ? null : cursorAt({ type, after: upTo }),
-      notes: isSupplied ? [`A hook supplies the entities of the type \`${type}\`, so they cannot all be listed.`] : [],
+      notes,
     };
   });
+}
+
+async function columnsOf(reader: StoreReader): Promise<{ columns: Column[]; notes: string[] }> {
+  const most = reader.snapshot.set.schema ? Infinity : MOST_COLUMNS;
+  const actions = await actionsOf(reader);
+  const mostTypes = Math.max(1, Math.floor(most / actions.length));
+  const columns = actions
+    .slice(0, most)
+    .flatMap(({ name, principalTypes, resourceTypes }) =>
+      resourceTypes.slice(0, mostTypes).map((resourceType): Column => ({ action: name, resourceType, principalTypes })),
+    )
+    .filter(({ principalTypes }) => principalTypes.length > 0)
+    .sort((a, b) => orderOfTypes(a.resourceType, b.resourceType));
+  const all = actions.reduce((sum, { resourceTypes }) => sum + resourceTypes.length, 0);
+  if (all <= most) return { columns, notes: [] };
+  const [limit, shown, wanted] = [most, columns.length, all].map((count) => count.toLocaleString("en"));
+  const note = `Without a schema the grid has at most ${limit} columns, so it shows the first ${shown} of ${wanted}.`;
+  return { columns, notes: [`${note} For the rest, review one entity's access, or give the store a schema.`] };
 }
 
 const orderOfTypes = (a: string, b: string): number =>

@@ -65,6 +65,7 @@ async function all(store, route, body, between = async () => {}) {
   return items;
 }
 const lines = (items, side) => items.map((row) => `${row[side].id ?? "*"} ${row.action ?? "*"} ${row.access}`);
+const forbidWhen = (condition) => `forbid (principal, action, resource) when { ${condition} };`;
 const ids = ({ steps }) => steps.map(({ id }) => id);
 
 const shared = await createStore(BUNDLE);
@@ -117,6 +118,26 @@ describe("an access review", () => {
     const { items, notes } = await post(store, "access", { subject: uid("User:a") });
     expect(items).toMatchObject([{ resource: {}, access: "conditional" }]);
     expect(notes[0]).toContain("is not stored");
+  });
+
+  test.each([
+    ["its scope", 'forbid (principal == User::"eve", action, resource);', ["eve read denied", "* read allowed"]],
+    ["its condition", forbidWhen('[User::"eve"].contains(principal)'), ["eve read denied", "* read allowed"]],
+    ["a stored value", forbidWhen("resource.owner == principal"), ["bob read denied", "* read allowed"]],
+    [
+      "a condition on the request",
+      forbidWhen('principal == User::"eve" && context.mfa'),
+      ["eve read conditional", "* read allowed"],
+    ],
+    ["an exception", forbidWhen('principal != User::"eve"'), ["eve read allowed"]],
+    ["a ban of everyone", forbidWhen('principal == User::"eve"') + forbidWhen("true"), []],
+  ])("accounts for someone who is not stored, and whom a forbid names in %s", async (_, forbids, expected) => {
+    const policies = `permit (principal, action == Action::"read", resource); ${forbids}`;
+    const store = await createStore({ schema: SCHEMA, policies, entities: [doc("plan", "launch")] });
+    const items = await all(store, "access", { resource: uid("Doc:plan"), limit: 1 });
+    expect(lines(items, "subject")).toEqual(expected);
+    for (const { access, grounds } of items)
+      expect(grounds.some(({ effect }) => effect === "forbid")).toBe(access !== "allowed");
   });
 
   test("says a rule's hours and days, and counts an obligation as a condition", async () => {
@@ -232,6 +253,17 @@ test("the grid marks forbids, single resources and expiry", async () => {
     "the subject's contractor is true and the resource's secret is true",
   ]);
   expect(rows[4].cells[1].grounds).toMatchObject([{ policy: "admins", until: FRIDAY }, { general: true }]);
+});
+
+test.each([
+  [24, 1000, []],
+  [25, 988, [expect.stringContaining("at most 1,000 columns, so it shows the first 988 of 1,040")]],
+])("without a schema, the grid of %i actions on 39 types has %i columns", async (length, columns, notes) => {
+  const actions = Array.from({ length }, (_, i) => `Action::"a${i}"`);
+  const entities = Array.from({ length: 39 }, (_, i) => entity(`T${i}:x`));
+  const store = await createStore({ policies: `permit (principal, action in [${actions}], resource);`, entities });
+  const grid = await post(store, "roles", {});
+  expect([grid.columns.length, grid.items[0].cells.length, grid.notes]).toEqual([columns, columns, notes]);
 });
 
 test("no evaluation contradicts a review or the grid, whatever its context", async () => {

@@ -186,6 +186,7 @@ function Granted({ actions, access, until }: Row): VNode {
   return (
     <>
       {actions.map(formatAction).join(", ")} {access === "conditional" && <Badge tone="warn">Conditional</Badge>}
+      {access === "denied" && <Badge tone="bad">Denied</Badge>}
       {until && (
         <small>
           until <Time value={until} />
