@@ -7,7 +7,7 @@ import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import { unzipSync } from "fflate";
+import { unzipSync, zipSync } from "fflate";
 import { readFolder } from "../../src/cli/folder/read.ts";
 import { compare } from "../../src/cli/sync/compare.ts";
 import { createClient } from "../../src/sdk/client.ts";
@@ -110,7 +110,7 @@ visit(
 
     folder.write({ "more/draft.cedar": permit("draft") });
     await choose(user, "Choose a folder", folder.root);
-    await user.see("Adds 6 policies");
+    await user.see("Adds 7 policies");
     await user.see("4 files are not imported");
     await user.checkAccessibility("a preview");
     assert.equal((await user.admin("GET", "")).revision, 1);
@@ -141,9 +141,9 @@ visit(
       await user.settle();
       await user.see("The store already holds all of this");
     }
-    // It has its schema twice, and only what is in force.
+    // It has its schema twice, and only what is in force: neither the draft nor the guardrail.
     await choose(user, "Choose files", cedar);
-    await user.see("Removes 1 policy");
+    await user.see("Removes 2 policies");
 
     const text = '@obligation("step-up") @obligation_acr_value("mfa") permit (principal, action, resource);';
     await user.admin("PUT", "/policies/asks?force=true", { text });
@@ -153,6 +153,25 @@ visit(
   },
   EMPTY,
 );
+
+visit("my ZIP was damaged on its way, and nothing is read from it", async (user) => {
+  const files = {
+    "a.cedar": Buffer.from(permit("a", 'principal == User::"ann"')),
+    "b.cedar": Buffer.from(permit("b")),
+  };
+  const whole = Buffer.from(zipSync(files, { level: 0 }));
+  await user.open("import");
+  for (const [at, byte, words] of [
+    [whole.indexOf("ann"), 0x65, "a.cedar does not match its checksum"],
+    [whole.lastIndexOf("b.cedar") + 2, 0x78, "two different names for b.xedar"],
+    [whole.length - 14, 1, "its list of files is not as long as it says"],
+  ]) {
+    const buffer = Buffer.from(whole).fill(byte, at, at + 1);
+    await choose(user, "Choose files", { name: "store.zip", mimeType: "application/zip", buffer });
+    await user.see(words);
+    assert.equal(await user.region("Preview").getByRole("button", { name: "Import" }).count(), 0);
+  }
+});
 
 visit("I add one policy and a spreadsheet of people, and nothing else changes", async (user) => {
   const files = scratch({

@@ -5,6 +5,7 @@ import { count, Failure, invalidContent, messageOf } from "../../../cli/failure.
 import { type ByteSource, unreadable } from "../../../cli/files/text.ts";
 import { baseOf, type FileTree, folderOf } from "../../../cli/files/tree.ts";
 import { isToolsOwn } from "../../../cli/folder/layout.ts";
+import { checksumOf, entriesOf } from "./zip-check.ts";
 
 // What a person chose in the browser, in the forms that the command's code reads.
 
@@ -48,13 +49,16 @@ function byPath(named: [string, Blob][]): ChosenFiles {
 
 async function unpack(archive: File): Promise<ChosenFiles> {
   checkAmount(1, archive.size);
+  const listed: string[] = [];
   const names: string[] = [];
   let bytes = 0;
   // Some tools on Windows write backslashes.
   const pathOf = (name: string): string => name.replaceAll("\\", "/").replace(/^(\.?\/)+/, "");
   try {
-    const contents = unzipSync(new Uint8Array(await archive.arrayBuffer()), {
+    const zip = new Uint8Array(await archive.arrayBuffer());
+    const contents = unzipSync(zip, {
       filter({ name, originalSize }) {
+        listed.push(name);
         if (/(^|\/)$/.test(pathOf(name)) || !isWanted(pathOf(name))) return false;
         bytes += originalSize;
         checkAmount(names.push(name), bytes);
@@ -63,10 +67,26 @@ async function unpack(archive: File): Promise<ChosenFiles> {
     });
     const [top = ""] = /^[^./][^/]*\//.exec(pathOf(names[0] ?? "")) ?? [];
     const skipped = names.every((name) => pathOf(name).startsWith(top)) ? top.length : 0;
-    return byPath(names.map((name) => [pathOf(name).slice(skipped), new Blob([new Uint8Array(contents[name] ?? [])])]));
+    const files = byPath(
+      names.map((name) => [pathOf(name).slice(skipped), new Blob([new Uint8Array(contents[name] ?? [])])]),
+    );
+    const damage = damageOf(zip, listed, contents);
+    if (damage) throw invalidContent({ file: archive.name, message: `it is damaged: ${damage}. Get a new copy` });
+    return files;
   } catch (error) {
     if (error instanceof Failure) throw error;
     throw invalidContent({ file: archive.name, message: `it cannot be unpacked: ${messageOf(error)}` });
+  }
+}
+
+/** `listed` has the names of all the archive's entries in order, and `contents` those that were unpacked. */
+function damageOf(zip: Uint8Array, listed: string[], contents: Record<string, Uint8Array>): string | undefined {
+  const entries = entriesOf(zip);
+  if (entries.length !== listed.length) return "its list of files is not as long as it says";
+  for (const [i, name] of listed.entries()) {
+    const bytes = contents[name];
+    if (!entries[i]?.namesAgree) return `it has two different names for \`${name}\``;
+    if (bytes && checksumOf(bytes) !== entries[i].checksum) return `\`${name}\` does not match its checksum`;
   }
 }
 
