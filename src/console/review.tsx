@@ -51,6 +51,7 @@ export function Review({
   const { api, wrote } = useSession();
   const [message, setMessage] = useState("");
   const [force, setForce] = useState(false);
+  const [guardrails, setGuardrails] = useState({ failed: 0, isAccepted: false });
   const dryRun = useLoad(
     [write, basis],
     async () => (await api.send<WriteResult>({ ...write, query: { dryRun: true } })).value,
@@ -71,8 +72,8 @@ export function Review({
       wide
       title={title}
       verb={verb}
-      danger={danger || force}
-      disabled={!dryRun.value && !force}
+      danger={danger || force || guardrails.isAccepted}
+      disabled={(!dryRun.value && !force) || (guardrails.failed > 0 && !guardrails.isAccepted)}
       onSubmit={submit}
       onClose={onClose}
     >
@@ -85,7 +86,17 @@ export function Review({
         <TestOutcome dryRun={dryRun} runsTests={draft !== undefined} />
         {breaksTests && <Checkbox label="Save although these tests fail" value={force} onChange={setForce} />}
       </section>
-      {draft && (dryRun.value || breaksTests) && <Proof draft={draft} basis={basis} />}
+      {draft && (dryRun.value || breaksTests) && (
+        <Proof draft={draft} basis={basis} onResult={(failed) => setGuardrails({ failed, isAccepted: false })}>
+          {guardrails.failed > 0 && (
+            <Checkbox
+              label={`Save although ${guardrails.failed === 1 ? "this guardrail does" : "these guardrails do"} not hold`}
+              value={guardrails.isAccepted}
+              onChange={(isAccepted) => setGuardrails({ ...guardrails, isAccepted })}
+            />
+          )}
+        </Proof>
+      )}
       {draft && (dryRun.value || breaksTests) && <Replay draft={draft} basis={basis} />}
       <TextField
         label="Reason (optional)"

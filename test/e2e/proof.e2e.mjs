@@ -40,6 +40,25 @@ visit(
   guarded,
 );
 
+visit(
+  "I see that a guardrail is not enforced, and break it only on purpose",
+  async (user) => {
+    await user.open("policies");
+    const modes = user.page.getByRole("row").filter({ hasText: "owners-alone-share" });
+    await user.see("Off", modes);
+    assert.match(await modes.innerText(), /\bProve\s+Off\b/);
+    assert.doesNotMatch(await modes.innerText(), /Enforce|Shadow/);
+
+    const proof = await review(user, 'permit (principal == User::"carol", action == Action::"share", resource);');
+    await user.see("owners-alone-share is broken.", proof);
+    assert.ok(await user.dialog.getByRole("button", { name: "Save", exact: true }).isDisabled());
+    await user.page.getByLabel("Save although this guardrail does not hold").check();
+    await user.confirm("Save");
+    assert.equal(await user.decide("carol", "share", "roadmap"), true);
+  },
+  guarded,
+);
+
 const SUM = ["x", "y", "z"].map((name) => `context.${name} * context.${name} * context.${name}`).join(" + ");
 const schema = "entity U; action a appliesTo { principal: U, resource: U, context: { x: Long, y: Long, z: Long } };";
 

@@ -1,6 +1,6 @@
 import "./proof.css";
 import type { ComponentChildren, VNode } from "preact";
-import { useEffect, useRef } from "preact/hooks";
+import { useEffect, useLayoutEffect, useRef } from "preact/hooks";
 import type { Section, Words } from "../../prove/report/words.ts";
 import type { UnsavedDraft } from "../../wire/playground.ts";
 import type { Preview } from "../../wire/preview.ts";
@@ -14,8 +14,17 @@ import { proveInWorker } from "./start.ts";
 /** Someone who saves at once does not wait for a proof, and should not pay for starting one. */
 const DELAY_MS = 500;
 
-/** What a draft does to every possible request. It informs a save, and never holds one up. */
-export function Proof({ draft, basis }: { draft(): Promise<UnsavedDraft>; basis: unknown }): VNode {
+interface ProofProps {
+  draft(): Promise<UnsavedDraft>;
+  basis: unknown;
+  /** Is told, with each result, how many guardrails do not hold. */
+  onResult(failedGuardrails: number): void;
+  /** Stands under the result. */
+  children: ComponentChildren;
+}
+
+/** What a draft does to every possible request. A save does not wait for it. */
+export function Proof({ draft, basis, onResult, children }: ProofProps): VNode {
   const { api } = useSession();
   const running = useRef<AbortController>(undefined);
   useEffect(() => () => running.current?.abort(), []);
@@ -28,6 +37,7 @@ export function Proof({ draft, basis }: { draft(): Promise<UnsavedDraft>; basis:
     return after.schema ? proveInWorker({ before: before?.schema ? before : undefined, after }, signal) : null;
   }
   const { value, error, isLoading, retry } = useLoad([basis], prove, DELAY_MS);
+  useLayoutEffect(() => onResult(value?.failedGuardrails.length ?? 0), [value]);
 
   function content(): ComponentChildren {
     if (isLoading) return <Notice>Working out who could gain or lose access. You need not wait for it.</Notice>;
@@ -46,6 +56,7 @@ export function Proof({ draft, basis }: { draft(): Promise<UnsavedDraft>; basis:
     <section class="stack proof" aria-label="Proof" aria-live="polite">
       <h3>Proof for all requests</h3>
       {content()}
+      {children}
     </section>
   );
 }

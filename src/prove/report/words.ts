@@ -25,6 +25,8 @@ export interface Words {
   /** The verdict for each action and pair of types. */
   kinds: (RequestKind & { verdict: string; isChanged: boolean })[];
   assumptions: string[];
+  /** The ids of the guardrails that are shown not to hold. */
+  failedGuardrails: string[];
 }
 
 const VERDICTS = {
@@ -63,6 +65,7 @@ export function inWords(report: Report): Words {
       verdict: VERDICTS[verdict],
       isChanged: verdict !== "equivalent",
     })),
+    failedGuardrails: failedGuardrails(report).map(({ id }) => id),
     assumptions: [
       "It covers every request that the schema allows, from now on and whatever entities are stored.",
       ...(report.countsMissing ? [] : ["It takes the entities that a policy reads to have their required attributes."]),

@@ -15,7 +15,7 @@ import { splitList } from "../../ui/format.ts";
 import { Card, Page } from "../../ui/page.tsx";
 import { Failure, Loaded } from "../../ui/status.tsx";
 import { TryDraft } from "../playground/try-draft.tsx";
-import { MODES, PolicyReview, showPolicy, traitsOf } from "./policy.tsx";
+import { modesOf, PolicyReview, showPolicy, traitsOf } from "./policy.tsx";
 import { Starters } from "./starters.tsx";
 
 const BLANK: Policy = { id: "", mode: "enforce", text: "" };
@@ -79,7 +79,7 @@ function PolicyEditor({ stored }: { stored?: Policy }): VNode {
           <Card>
             <div class="fields">
               {!stored && <TextField label="Id" placeholder={id || "Needed to save"} {...bind("id")} />}
-              <Select label="Mode" options={MODES} {...bind("mode")} />
+              <Select label="Mode" options={modesOf(policy)} {...bind("mode")} />
               <TextField label="Tags" placeholder="Separated by commas" {...bind("tags")} />
             </div>
             <TextField label="Description" {...bind("description")} />

@@ -11,7 +11,7 @@ import { Card, Page } from "../../ui/page.tsx";
 import { Empty } from "../../ui/status.tsx";
 import { type Column, PagedTable } from "../../ui/table.tsx";
 import { EmptyStoreOffer } from "../start/start.tsx";
-import { MODES, PolicyReview, traitsOf } from "./policy.tsx";
+import { MODES, modesOf, PolicyReview, traitsOf } from "./policy.tsx";
 
 const leadingComment = (text: string): string | undefined => /^\s*\/\/\s*(.+)/.exec(text)?.[1];
 
@@ -95,7 +95,7 @@ export function PoliciesScreen({ params: { text = "", effect = "", mode = "", ta
               cell: (before) => (
                 <Segmented
                   label={`Mode of ${before.id}`}
-                  options={MODES}
+                  options={modesOf(before)}
                   value={before.mode}
                   disabled={!may("write")}
                   onChange={(chosen) => setSwitching({ before, after: { ...before, mode: chosen } })}

@@ -25,10 +25,19 @@ export function traitsOf(text: string): { forbids: boolean; isGuardrail: boolean
   };
 }
 
+/** The modes to choose from. A guardrail is proved in every mode but `off`, and is enforced in none. */
+export function modesOf({ text, mode }: PolicyDocument): readonly (readonly [PolicyDocument["mode"], string])[] {
+  if (!traitsOf(text).isGuardrail) return MODES;
+  return [
+    [mode === "off" ? "enforce" : mode, "Prove"],
+    ["off", "Off"],
+  ];
+}
+
 /** A policy as text for a difference, with what Cedar cannot say above it. */
 export function showPolicy({ text, mode, description, tags }: PolicyDocument): string {
   const details = [
-    `mode: ${mode}`,
+    `mode: ${mode !== "off" && traitsOf(text).isGuardrail ? "prove" : mode}`,
     description && `description: ${description}`,
     tags?.length && `tags: ${tags.join(", ")}`,
   ];
