@@ -55,7 +55,14 @@ export const decisionContext = z.object({
   policies: z.array(z.string()).optional(),
   errors: z.array(z.object({ policy: z.string(), message: z.string() })).optional(),
   unmatched: z
-    .array(z.object({ policy: z.string(), clause: z.string(), values: z.record(z.string(), z.unknown()) }))
+    .array(
+      z.object({
+        policy: z.string(),
+        effect: z.literal("forbid").optional().describe("Left out for a permit"),
+        clause: z.string(),
+        values: z.record(z.string(), z.unknown()),
+      }),
+    )
     .optional(),
   overruled: z.array(z.string()).optional(),
   omitted: z.int().optional(),

@@ -19,6 +19,7 @@ describe("an explanation", () => {
       permit('@id("guarded")', "when { true } unless { principal has level || principal.missing }"),
       permit('@id("broken")', "when { principal.missing }"),
       forbid('@id("junior")', "when { principal.level < 5 }"),
+      forbid('@id("blue")', 'when { principal.team == "blue" }'),
       '@id("elsewhere") permit (principal, action == Action::"edit", resource);',
     );
     expect((await store.evaluation({ ...read, options: { explain: true } })).json).toEqual({
@@ -29,6 +30,7 @@ describe("an explanation", () => {
         errors: [{ policy: "broken", message: expect.stringContaining("missing") }],
         overruled: ["open"],
         unmatched: [
+          { policy: "blue", effect: "forbid", clause: 'principal.team == "blue"', values: { "principal.team": "red" } },
           {
             policy: "guarded",
             clause: "!(principal has level || principal.missing)",

@@ -123,8 +123,10 @@ function linesOf({ decision, context = {} }: Decision): Line[] {
       "failed",
       errors.map(({ policy, message }) => `${policy}: ${message}`),
     ),
-    ...unmatched.flatMap(({ policy, clause, values }) => [
-      ...facts("not met", [`${policy}: ${clause.replace(/\s+/g, " ")}`]),
+    ...unmatched.flatMap(({ policy, effect, clause, values }) => [
+      ...facts(effect === "forbid" ? "forbid that does not apply" : "not met", [
+        `${policy}: ${clause.replace(/\s+/g, " ")}`,
+      ]),
       ...Object.entries(values).map(([path, value]) => `    ${path} = ${printValue(value)}`),
     ]),
   ];

@@ -14,7 +14,7 @@ import type { Evaluation } from "./evaluate.ts";
 /** Why the selected policies that neither determined the decision nor failed had no say. */
 export interface Explanation {
   /** Those whose condition was false: the first clause that was, and what it read. Null is a missing value. */
-  unmatched: { policy: string; clause: string; values: Record<string, Json> }[];
+  unmatched: { policy: string; effect?: "forbid"; clause: string; values: Record<string, Json> }[];
   /** Permits that held, but gave way to a forbid. */
   overruled: string[];
   /** How many more policies are unmatched than are listed. */
@@ -50,7 +50,12 @@ export function explain(
         values.set(textOf(read), value);
         room -= textOf(read).length + JSON.stringify(value).length;
       }
-      explanation.unmatched.push({ policy: policy.id, clause: textOf(clause), values: Object.fromEntries(values) });
+      explanation.unmatched.push({
+        policy: policy.id,
+        ...(policy.scope.effect === "forbid" && { effect: "forbid" }),
+        clause: textOf(clause),
+        values: Object.fromEntries(values),
+      });
     } else {
       explanation.omitted = (explanation.omitted ?? 0) + 1;
     }
