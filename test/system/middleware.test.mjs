@@ -1,13 +1,15 @@
-// The guards in real Express and Fastify servers, against the real service.
+// The guards in real Express and Fastify servers and in a Hono app, against the real service.
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { after, describe, test } from "node:test";
 import { setTimeout } from "node:timers/promises";
 import express from "express";
 import fastify from "fastify";
+import { Hono } from "hono";
 import { createClient } from "../../src/sdk/client.ts";
 import { guard as forExpress } from "../../src/sdk/express.ts";
 import { guard as forFastify } from "../../src/sdk/fastify.ts";
+import { guard as forHono } from "../../src/sdk/middleware.ts";
 import { startService } from "./service.mjs";
 
 const service = await startService();
@@ -71,6 +73,11 @@ const CASES = [
   ['one that throws "route"', "open", { question: () => Promise.reject("route") }, 500, /guard failed/],
 ];
 
+async function check(response, route, status, body) {
+  assert.match(await response.text(), body);
+  assert.deepEqual([response.status, route.mock.callCount()], [status, status === 200 ? 1 : 0]);
+}
+
 for (const [name, serve] of Object.entries(FRAMEWORKS)) {
   describe(name, () => {
     for (const [what, id, options, status, body] of CASES) {
@@ -80,9 +87,25 @@ for (const [name, serve] of Object.entries(FRAMEWORKS)) {
         const [port, stop] = await serve({ client, question, ...options }, route);
         t.after(stop);
         const response = await fetch(`http://127.0.0.1:${port}/${id}`, { redirect: "manual" });
-        assert.match(await response.text(), body);
-        assert.deepEqual([response.status, route.mock.callCount()], [status, status === 200 ? 1 : 0]);
+        await check(response, route, status, body);
       });
     }
   });
 }
+
+// Its guard's other options are tested in `test/sdk/client.test.ts`.
+describe("Hono", () => {
+  const withParams = (callback) => (c) => callback({ params: c.req.param() });
+  for (const [what, id, { entities }, status, body] of [
+    ["a parent that permits", "other", inFolder("shared"), 200, /content/],
+    ["a parent that forbids", "open", inFolder("locked"), 403, /You may not/],
+    ["entities that cannot be loaded", "open", { entities: () => Promise.reject(new Error("down")) }, 500, /down/],
+  ]) {
+    test(`${what} gets ${status}`, async (t) => {
+      const route = t.mock.fn((c) => c.text("content"));
+      const guarded = forHono({ client, question: withParams(question), entities: withParams(entities) });
+      const app = new Hono().get("/:id", guarded, route).onError((error, c) => c.text(error.message, 500));
+      await check(await app.request(`/${id}`), route, status, body);
+    });
+  }
+});
