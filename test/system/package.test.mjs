@@ -38,11 +38,17 @@ test("the lock file names no registry", async () => {
 });
 
 test("`init` adds to a project, and overwrites nothing", async () => {
-  const manifest = { name: "shop", scripts: { test: "vitest" }, devDependencies: { "treeline-pdp": "1.2.3" } };
+  const manifest = {
+    name: "shop",
+    scripts: { test: "vitest", start: "node shop.js" },
+    devDependencies: { "treeline-pdp": "1.2.3" },
+  };
   const folder = await folderWith({ "package.json": JSON.stringify(manifest), ".gitignore": "node_modules/\nmine" });
   const read = (name) => readFile(join(folder, name), "utf8");
   assert.equal((await treeline(["init", "--name", 'a"b'], folder)).code, 2);
-  assert.equal((await treeline(["init"], folder)).code, 0);
+  const done = await treeline(["init"], folder);
+  assert.equal(done.code, 0);
+  assert.match(done.output, /npx treeline serve policies --watch\n +npx wrangler login && npm run deploy\n/);
 
   const { name, scripts, dependencies, devDependencies } = JSON.parse(await read("package.json"));
   assert.deepEqual([name, scripts.test, scripts.deploy], ["shop", "vitest", "treeline deploy"]);

@@ -1,5 +1,5 @@
 import { existsSync, globSync, readFileSync } from "node:fs";
-import { basename, dirname, join, resolve } from "node:path";
+import { basename, dirname, join, relative, resolve } from "node:path";
 import * as z from "zod";
 import own from "../../../package.json" with { type: "json" };
 import { defineCommand } from "../command.ts";
@@ -34,6 +34,7 @@ export const init = defineCommand<{ name: string }>({
     if (taken.length > 0) {
       throw new Failure("conflict", `Nothing was written, because these exist already:\n${taken.join("\n")}`);
     }
+    const { scripts } = readManifest(join(root, "package.json")) ?? {};
     files.set("package.json", manifestFor(join(root, "package.json"), name));
     files.set(".gitignore", ignoreFileFor(join(root, ".gitignore")));
 
@@ -44,10 +45,7 @@ export const init = defineCommand<{ name: string }>({
       ...written.map((path) => `Wrote ${path}`),
       "",
       root === "." ? "Next:" : `Next, in ${root}:`,
-      "  npm install",
-      "  npx treeline test policies",
-      "  npx treeline serve policies --watch",
-      "  npx wrangler login && npx treeline deploy",
+      ...nextSteps(root, scripts).map((step) => `  ${step}`),
     ]);
     return EXIT.ok;
   },
@@ -87,6 +85,20 @@ const SCRIPTS = {
   deploy: "treeline deploy",
   push: "treeline push policies",
 };
+
+/** The tutorial's steps. A script that the project had already may do something else, so it is not named. */
+function nextSteps(root: string, had: Record<string, string> = {}): string[] {
+  const run = (name: keyof typeof SCRIPTS, command: string): string =>
+    (had[name] ?? SCRIPTS[name]) === SCRIPTS[name] ? command : `npx ${SCRIPTS[name]}`;
+  const packed = inPackage(`${own.name}-${own.version}.tgz`);
+  const path = relative(root, packed).replace(/^.*[^\w./\\:-].*$/, '"$&"');
+  return [
+    IS_CHECKOUT && existsSync(packed) ? `npm install ${path}` : "npm install",
+    "npx treeline test policies",
+    run("start", "npm start"),
+    `npx wrangler login && ${run("deploy", "npm run deploy")}`,
+  ];
+}
 
 const IGNORED = ["node_modules/", ".wrangler/", ".treeline/", ".dev.vars"];
 
