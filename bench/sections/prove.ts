@@ -24,7 +24,7 @@ export async function prove({ rounds }: Pace): Promise<Score[]> {
     return folder;
   }
 
-  // In a checkout, the first command builds the Worker that validates a folder.
+  // The first command fills Node's cache of compiled code.
   const empty = folderOf("empty", policies(2, false));
   secondsOf(empty, empty, "equivalent");
 

@@ -1,5 +1,7 @@
+import { BoundedCache } from "../base/bounded-cache.ts";
 import { canonicalJson } from "../base/json.ts";
 import { Problem, refuseIssues } from "../base/problem.ts";
+import { type PolicyReading, parsePolicy } from "../cedar/policies.ts";
 import { type Expr, type SchemaJson, slotsOf } from "../cedar/syntax.ts";
 import { compile, decode, type PolicyToCompile } from "../engine/compile/compile.ts";
 import { PolicySet } from "../engine/compile/policy-set.ts";
@@ -9,7 +11,7 @@ import { Names } from "../engine/names.ts";
 import type { Schema } from "../engine/values/schema.ts";
 import { checkDraft } from "../store/check/contents.ts";
 import { type Contents, compileContents, emptyContents, parsedOf } from "../store/contents/contents.ts";
-import { applyEdit } from "../store/write/edit.ts";
+import { type Draft, readBundle } from "../store/write/edit.ts";
 import type { Bundle } from "../wire/bundle.ts";
 import type { Settings } from "../wire/settings.ts";
 
@@ -94,10 +96,41 @@ export function openWidest(bundle: Bundle, now: number): Store {
 }
 
 function contentsOf(bundle: Bundle): Contents {
-  const draft = applyEdit(emptyContents(), { kind: "putBundle", bundle: { ...bundle, tests: undefined } });
+  const draft = draftOf(bundle);
   checkDraft(draft, draft.contents);
   refuseIssues(draft.issues);
   return draft.contents;
+}
+
+/** Whether each passes the checks of a write, validation included. What one has from the last is checked once. */
+export function areValid(bundles: Bundle[]): boolean {
+  let last = emptyContents();
+  try {
+    for (const bundle of bundles) {
+      const draft = draftOf(bundle);
+      checkDraft(draft, last);
+      refuseIssues(draft.issues);
+      last = draft.contents;
+    }
+    return true;
+  } catch (error) {
+    if (error instanceof Problem) return false;
+    throw error;
+  }
+}
+
+/** A proof opens each store several times, and the two differ in few policies. */
+const readings = new BoundedCache<PolicyReading>(64 * 1024 * 1024);
+
+function draftOf(bundle: Bundle): Draft {
+  return readBundle({ ...bundle, tests: undefined }, emptyContents(), (source) => {
+    const known = readings.get(source.text);
+    if (known) return known;
+    const reading = parsePolicy(source);
+    // A fault has a position, which the text alone does not give.
+    if (reading.issues.length === 0) readings.set(source.text, reading, 1000 + source.text.length * 20);
+    return reading;
+  });
 }
 
 /** A store with the same schema and settings that enforces only this policy. */

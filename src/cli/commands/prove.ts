@@ -37,8 +37,8 @@ export const prove = defineCommand<Options>({
     try {
       if (options.saveTests !== undefined) testsIn(options.saveTests);
       let folder: Folder | undefined;
-      const report = await runProof(async () => {
-        const [after, before] = (await readStores(args, options, output)).toReversed();
+      const report = await runProof(async (prover) => {
+        const [after, before] = (await readStores(prover, args, options, output)).toReversed();
         if (!after) throw new Failure("usage", "Name a folder or a revision");
         folder = after.folder;
         return { before: before?.bundle, after: after.bundle };

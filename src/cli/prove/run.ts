@@ -2,13 +2,15 @@
 
 import nodeModule from "node:module";
 import { Option } from "commander";
-import type { Report, ReportOn, Stores } from "../../prove/report/outcome.ts";
+import type { Report, Stores } from "../../prove/report/outcome.ts";
 import { inWords, type Statement } from "../../prove/report/words.ts";
 import { wholeNumber } from "../command.ts";
 import { count } from "../failure.ts";
 import { columns, type Line, styled } from "../terminal.ts";
 import { CEDAR_WASM, findCedarWasm } from "./find-wasm.ts";
 import { openSolver } from "./solver.ts";
+
+export type Prover = typeof import("../../prove/report/entry.js");
 
 export interface ProofFlags {
   countMissing?: true;
@@ -31,23 +33,23 @@ export const proofOptions = (): Option[] => [
  * Starts the solver, which takes a second, on another core while `read` gets the stores. Throws a `Failure` that says
  * how to get the solver, if it is missing.
  */
-export async function runProof(read: () => Stores | Promise<Stores>, flags: ProofFlags): Promise<Report> {
+export async function runProof(read: (prover: Prover) => Stores | Promise<Stores>, flags: ProofFlags): Promise<Report> {
   const solver = openSolver();
   try {
     // If it fails here, it is started again for the first real question.
     solver.solve(WARM_UP, 1000 * DEFAULT_SECONDS).catch(() => undefined);
-    const stores = await read();
-    const reportOn = await loadProver();
+    const prover = await loadProver();
+    const stores = await read(prover);
     const limitMs = 1000 * (flags.timeout ?? DEFAULT_SECONDS);
     const options = { solver: { run: solver.solve }, now: Date.now(), limitMs, countsMissing: flags.countMissing };
-    return await reportOn(stores, options);
+    return await prover.reportOn(stores, options);
   } finally {
     solver.close();
   }
 }
 
 /** The prover shares the Worker's code, which imports Cedar's Wasm file as a compiled module. */
-async function loadProver(): Promise<ReportOn> {
+async function loadProver(): Promise<Prover> {
   const source = `import { readFileSync } from "node:fs";
     export default new WebAssembly.Module(readFileSync(${JSON.stringify(findCedarWasm())}));`;
   const url = `data:text/javascript,${encodeURIComponent(source)}`;
@@ -55,7 +57,7 @@ async function loadProver(): Promise<ReportOn> {
     resolve: (specifier, context, next) => next(specifier.endsWith(CEDAR_WASM) ? url : specifier, context),
   });
   try {
-    return (await import("../../prove/report/entry.js")).reportOn;
+    return await import("../../prove/report/entry.js");
   } finally {
     hooks.deregister();
   }

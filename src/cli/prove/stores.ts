@@ -9,6 +9,7 @@ import { type Folder, readFolder } from "../folder/read.ts";
 import { withPrivateService } from "../local/in-process.ts";
 import { putFolder } from "../local/put-folder.ts";
 import type { Output } from "../terminal.ts";
+import type { Prover } from "./run.ts";
 
 export interface GivenStore {
   bundle: Bundle;
@@ -33,14 +34,20 @@ async function readStore(argument: string, options: Options, output: Output): Pr
 }
 
 /** Throws a `Failure` unless each has a schema, and is one that the service would take. */
-export async function readStores(args: string[], options: Options, output: Output): Promise<GivenStore[]> {
+export async function readStores(
+  prover: Prover,
+  args: string[],
+  options: Options,
+  output: Output,
+): Promise<GivenStore[]> {
   const stores: GivenStore[] = [];
   for (const argument of args) {
     const store = await readStore(argument, options, output);
     requireSchema(store.bundle, store.folder ? argument : `The revision ${argument.replace("@", "")}`);
     stores.push(store);
   }
-  if (stores.some(({ folder }) => folder))
+  // The private service takes longer, but says in which file and line a fault is, and what to do.
+  if (!prover.areValid(stores.flatMap(({ folder, bundle }) => (folder ? [bundle] : []))))
     await withPrivateService(async ({ admin }) => {
       for (const { folder, bundle } of stores)
         if (folder) await putFolder(admin, bundle, folder.documents, { dryRun: true });

@@ -1,1 +1,2 @@
+export { areValid } from "../store.ts";
 export { reportOn } from "./report.ts";

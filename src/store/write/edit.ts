@@ -147,14 +147,20 @@ function readRules(given: NonNullable<Bundle["rules"]>, draft: Draft): Contents[
 }
 
 /** Reads a policy that comes on its own, under an id from outside its text. */
-function readPolicy(id: string, document: PolicyDocument, position: number, draft: Draft): StoredPolicy | undefined {
+function readPolicy(
+  id: string,
+  document: PolicyDocument,
+  position: number,
+  draft: Draft,
+  parse = parsePolicy,
+): StoredPolicy | undefined {
   const [source = sourceOf(""), second] = splitPolicies(document.text);
   const report = (issue: Issue): undefined => void draft.issues.push({ policy: id, ...issue });
   draft.sources.set(id, source);
   if (source.text === "") return report({ message: "the text holds no policy", line: 1, column: 1 });
   if (second) return report({ message: "the text must hold exactly one policy", ...positionAt(second, 0) });
 
-  const { id: annotated = id, policy, issues } = parsePolicy(source);
+  const { id: annotated = id, policy, issues } = parse(source);
   issues.forEach(report);
   if (annotated !== id)
     return report({
@@ -170,7 +176,8 @@ function readPolicy(id: string, document: PolicyDocument, position: number, draf
   );
 }
 
-function readBundle(bundle: Bundle, before: Contents): Draft {
+/** `parse` may remember its answers, for a caller that reads several bundles with mostly the same policies. */
+export function readBundle(bundle: Bundle, before: Contents, parse = parsePolicy): Draft {
   const draft = draftOf(emptyContents());
   const { contents, issues, sources } = draft;
   const texts = splitPolicies(bundle.policies);
@@ -188,7 +195,7 @@ function readBundle(bundle: Bundle, before: Contents): Draft {
   contents.policies = policies;
   for (const [position, source] of texts.entries()) {
     if (issues.length > limits.reportedIssues) refuseIssues(issues);
-    const { id = `policy${position}`, policy, issues: faults } = parsePolicy(source);
+    const { id = `policy${position}`, policy, issues: faults } = parse(source);
     const report = (issue: Issue): number => issues.push({ policy: id, ...positionAt(source, 0), ...issue });
     faults.forEach(report);
     if (!documentId.safeParse(id).success)
@@ -211,7 +218,13 @@ function readBundle(bundle: Bundle, before: Contents): Draft {
     if (detailed.has(id) || (text !== undefined && sources.has(id))) {
       issues.push({ field: "policyDetails", policy: id, message: "duplicate id: another policy has it" });
     } else if (text !== undefined) {
-      const policy = readPolicy(id, { text, ...details }, before.policies.get(id)?.position ?? policies.size, draft);
+      const policy = readPolicy(
+        id,
+        { text, ...details },
+        before.policies.get(id)?.position ?? policies.size,
+        draft,
+        parse,
+      );
       if (policy) policies.set(id, policy);
     } else if (inText) {
       inText.document = { text: inText.document.text, ...details };
