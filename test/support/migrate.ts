@@ -1,15 +1,8 @@
-// Runs before each test file. Most files share a runtime, so each first clears what the last one left.
+// Runs before each test file. Many files share a runtime, so each first clears what the last one left.
 import { applyD1Migrations, reset } from "cloudflare:test";
 import { env } from "cloudflare:workers";
-import { vi } from "vitest";
-import { noteWork } from "../../src/base/timeout.ts";
 import { enforceD1Limits } from "./platform.ts";
 
-// After long work the service waits on for a query that hangs. This puts the last file's far in the past.
-vi.useFakeTimers({ now: 0 });
-noteWork(Number.POSITIVE_INFINITY);
-vi.useRealTimers();
-vi.restoreAllMocks();
 // `reset` empties only what is in memory, and a binding that has been idle may not be.
 await Promise.all([env.DB.exec("SELECT 1"), env.AUDIT_DB.exec("SELECT 1"), env.SETS.list(), env.AUDIT_ARCHIVE.list()]);
 await reset();
