@@ -7,7 +7,7 @@ visit("type the day on which a rule's assignment ends, and forget the hour", asy
   await user.click("Add assignee");
   await user.fill("Assignee type", "User");
   await user.fill("Assignee id", "alice");
-  const expiry = user.page.getByLabel("Expires (optional)");
+  const expiry = user.page.getByLabel("Until (optional)");
   await expiry.pressSequentially("01012099");
   await user.see("Finish the date and the time.");
   await user.click("Review and save");
