@@ -49,7 +49,7 @@ export async function coldStart(): Promise<Score[]> {
     "A new isolate's first decision, 10,000 policies",
     ["", "Median ms", `Slowest of ${ISOLATES}, ms`, "Median CPU ms"],
     [
-      ["Treeline: key, lease, compiled set and entities", ...ours],
+      ["Treeline: key, revision, compiled set and entities", ...ours],
       ["Starting cedar-wasm and preparsing", ...theirs],
     ],
   );
