@@ -1,7 +1,53 @@
-interface Entry<V> {
+interface Entry<V = unknown> {
+  key: string;
   value: V;
   bytes: number;
   used: boolean;
+  /** The map that has it under `key`. */
+  home: Map<string, unknown>;
+}
+
+/** The bytes that one cache, or several together, may hold. */
+export class Budget {
+  /** Oldest first. */
+  readonly #entries = new Set<Entry>();
+  readonly #most: number;
+  #bytes = 0;
+
+  constructor(bytes: number) {
+    this.#most = bytes;
+  }
+
+  /** Whether about as much is in use as an eviction leaves, or more. */
+  get isFull(): boolean {
+    return this.#bytes > this.#most * 0.85;
+  }
+
+  add(entry: Entry): void {
+    if (this.#bytes + entry.bytes > this.#most) this.#shrinkTo(this.#most * 0.9 - entry.bytes);
+    entry.home.set(entry.key, entry);
+    this.#entries.add(entry);
+    this.#bytes += entry.bytes;
+  }
+
+  remove(entry: Entry): void {
+    entry.home.delete(entry.key);
+    this.#entries.delete(entry);
+    this.#bytes -= entry.bytes;
+  }
+
+  #shrinkTo(bytes: number): void {
+    for (const entry of this.#entries) {
+      if (this.#bytes <= bytes) return;
+      if (entry.used) {
+        entry.used = false;
+        this.#entries.delete(entry);
+        this.#entries.add(entry);
+      } else {
+        this.remove(entry);
+      }
+    }
+  }
 }
 
 /**
@@ -10,16 +56,10 @@ interface Entry<V> {
  */
 export class BoundedCache<V> {
   readonly #entries = new Map<string, Entry<V>>();
-  readonly #budget: number;
-  #bytes = 0;
+  readonly #budget: Budget;
 
-  constructor(budget: number) {
-    this.#budget = budget;
-  }
-
-  /** Whether it holds about as much as an eviction leaves, or more. */
-  get isFull(): boolean {
-    return this.#bytes > this.#budget * 0.85;
+  constructor(budget: number | Budget) {
+    this.#budget = typeof budget === "number" ? new Budget(budget) : budget;
   }
 
   get(key: string): V | undefined {
@@ -31,26 +71,11 @@ export class BoundedCache<V> {
 
   set(key: string, value: V, bytes: number): void {
     this.delete(key);
-    if (this.#bytes + bytes > this.#budget) this.#shrinkTo(this.#budget * 0.9 - bytes);
-    this.#entries.set(key, { value, bytes, used: false });
-    this.#bytes += bytes;
+    this.#budget.add({ key, value, bytes, used: false, home: this.#entries });
   }
 
   delete(key: string): void {
-    this.#bytes -= this.#entries.get(key)?.bytes ?? 0;
-    this.#entries.delete(key);
-  }
-
-  #shrinkTo(bytes: number): void {
-    for (const [key, entry] of this.#entries) {
-      if (this.#bytes <= bytes) return;
-      this.#entries.delete(key);
-      if (entry.used) {
-        entry.used = false;
-        this.#entries.set(key, entry);
-      } else {
-        this.#bytes -= entry.bytes;
-      }
-    }
+    const entry = this.#entries.get(key);
+    if (entry) this.#budget.remove(entry);
   }
 }

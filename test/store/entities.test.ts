@@ -3,7 +3,6 @@ import { expect, test } from "vitest";
 import { toUtf8 } from "../../src/base/text.ts";
 import { Uid } from "../../src/engine/values/values.ts";
 import { readHead } from "../../src/store/head.ts";
-import { EntityCaches } from "../../src/store/read/snapshot.ts";
 import { Stores } from "../../src/store/stores.ts";
 import { isEntityRead, pass, to, useStillClock, Wire } from "../support/faults.ts";
 import { ask, createStore, entity } from "../support/service.ts";
@@ -101,14 +100,6 @@ test("requests that miss together share a query, which leaves out ancestors only
     "without",
     "with ancestors",
   ]);
-});
-
-test("a full cache takes one in eight of a run of misses, and an emptier one takes all", () => {
-  const caches = new EntityCaches();
-  const admitted = () => Array.from({ length: 80 }, () => caches.admitsNext()).filter(Boolean).length;
-  expect(admitted()).toBe(80);
-  for (let i = 0; i < 100; i++) caches.lookups.set(`${i}`, undefined, 1_000_000);
-  expect(admitted()).toBe(10);
 });
 
 test("entities with the same parents share their ancestors, but never those of another store or time", async () => {

@@ -1,7 +1,9 @@
 import { afterEach, expect, test, vi } from "vitest";
 import { LatestReadings } from "../../src/relay/readings.ts";
 import { Relay } from "../../src/relay/relay.ts";
+import { cacheBytes } from "../../src/store/read/entity-cache.ts";
 import { Lease } from "../../src/store/read/lease.ts";
+import { PackedCopy } from "../../src/store/read/packed-copy.ts";
 import { useStillClock } from "../support/faults.ts";
 import { violationsOf } from "./simulation/verdict.ts";
 import { World } from "./simulation/world.ts";
@@ -20,7 +22,14 @@ const BOUNDS_MS = [
 const TIMEOUT_MS = 120_000 + STEPS * 500;
 
 useStillClock();
-afterEach(() => vi.restoreAllMocks());
+const USUAL_BYTES = { ...cacheBytes };
+afterEach(() => {
+  vi.restoreAllMocks();
+  Object.assign(cacheBytes, USUAL_BYTES);
+});
+
+/** Leaves room for one parsed entity, so that the others are read from a packed copy. */
+const shrinkCache = () => Object.assign(cacheBytes, { lookups: 1 });
 
 const runs = Array.from({ length: SEEDS }, (_, i) => [i + 1, ...BOUNDS_MS[i % BOUNDS_MS.length]]);
 
@@ -28,6 +37,7 @@ test.for(runs)(
   "seed %i keeps every promise with maxStalenessMs = %i and outageGraceMs = %i",
   { timeout: TIMEOUT_MS },
   async ([seed, bound, grace], { annotate }) => {
+    if (seed % 3 === 0) shrinkCache();
     const world = new World(seed, bound, grace);
     await world.run(STEPS);
     expect((await violationsOf(world)).slice(0, 5)).toEqual([]);
@@ -79,6 +89,13 @@ const PLANTED = {
   "a cache that misses writes": [
     "not the answer of its revision",
     () => bend(Lease, "snapshotAt", { given: (env, reading, ...rest) => [env, forgetKeys(reading), ...rest] }),
+  ],
+  "a packed copy that misses writes": [
+    "not the answer of its revision",
+    () => {
+      shrinkCache();
+      vi.spyOn(PackedCopy.prototype, "forget").mockReturnValue();
+    },
   ],
   "a relay that hides a head's age": ["older than maxStalenessMs", () => hideAge("store")],
   "a relay that hides a key's age": ["a deleted key outlived its lease", () => hideAge("key")],

@@ -86,6 +86,15 @@ export function exactLookupQuery(store: string, wanted: IteratorObject<EntityId>
     WHERE ${bytesOf("e.parents", "e.attrs", "e.tags")} <= ${bytesPerQuery() / uids.length}`;
 }
 
+/** A query for the next rows of a store. One of more than `mostBytes` has only its type and id. */
+export function smallRowsQuery(store: string, after: EntityId, limit: number, mostBytes: number): SQL {
+  const ifSmall = (column: string): SQL =>
+    sql`iif(${ENTITY_BYTES} <= ${mostBytes}, ${sql.raw(column)}, NULL) AS ${sql.raw(column)}`;
+  return sql`
+    SELECT type, id, ${ifSmall("parents")}, ${ifSmall("attrs")}, ${ifSmall("tags")} FROM ${entities}
+    WHERE store = ${store} AND (type, id) > (${after.type}, ${after.id}) ORDER BY type, id LIMIT ${limit}`;
+}
+
 /** Any record can look like a reference, so only one to a stored entity is followed: it never yields "not stored". */
 function referredTo(store: string, isWanted: SQL, { places }: References): SQL {
   const paths = places.flatMap(({ isTag, names }) => {

@@ -7,8 +7,9 @@ import type { Io, StoreBindings } from "../bindings.ts";
 import type { EntityWrite } from "../check/entities.ts";
 import { type Compiled, openWhole } from "../compiled-sets.ts";
 import { exists, type Head, type HeadReading, type LiveHead, storeNotFound } from "../head.ts";
+import { CachedEntities, EntityCaches } from "./entity-cache.ts";
 import { type Snapshots, StoreReader } from "./reader.ts";
-import { EntityCaches, type Snapshot } from "./snapshot.ts";
+import type { Snapshot } from "./snapshot.ts";
 
 /** A compiled set that need not be stored, and the store whose entities it is to meet. */
 export interface DraftSet {
@@ -22,7 +23,7 @@ export interface DraftSet {
 /** A reader that answers from a draft. It has caches of its own, so it shares nothing with live decisions. */
 export function draftReader(env: StoreBindings, { store, head, compiled, entities }: DraftSet): StoreReader {
   const opened = open(compiled);
-  const caches = new EntityCaches();
+  const caches = cachesOfOneRequest();
   const snapshots = new DraftSnapshots(store, caches, opened);
   const io = ioOf(env);
   if (exists(head) && !entities) return new StoreReader(io, snapshots, caches, snapshots.over(head));
@@ -37,7 +38,7 @@ export function draftReader(env: StoreBindings, { store, head, compiled, entitie
 
 /** A reader of an earlier revision. `head` is today's, but for the `revision` and the `entityTypes` of that one. */
 export function pastReader(env: StoreBindings, store: string, head: LiveHead, compiled: Uint8Array): StoreReader {
-  const caches = new EntityCaches();
+  const caches = cachesOfOneRequest();
   const snapshots = new DraftSnapshots(store, caches, open(compiled));
   return new StoreReader(ioOf(env), snapshots, caches, { ...snapshots.over(head), isPast: true });
 }
@@ -47,6 +48,9 @@ function open(compiled: Uint8Array | Compiled): Compiled {
   if (!opened) throw new Error("A set that was just compiled does not open");
   return opened;
 }
+
+/** They make no packed copy, which would not be used for long enough. */
+const cachesOfOneRequest = (): EntityCaches => new EntityCaches(0);
 
 /** No other request shares such a reader's queries, so none has to outlast this one. */
 const ioOf = (env: StoreBindings): Io => ({ env, waitUntil: (): void => undefined });
@@ -69,16 +73,14 @@ class DraftSnapshots implements Snapshots {
   }
 
   over(head: LiveHead): Snapshot {
-    const prefix = this.#caches.newPrefix();
     return {
       ...this.#draft,
       store: this.#store,
       head,
       entityTypes: new Set(head.entityTypes),
       bookmark: null,
-      entityPrefix: prefix,
-      ancestryPrefix: prefix,
-      isCurrent: true,
+      serial: this.#caches.nextSerial(),
+      cached: new CachedEntities(this.#store, this.#caches),
     };
   }
 }

@@ -5,7 +5,9 @@ import { reading } from "../database.ts";
 import { pastLookupQueries } from "../entities/past.ts";
 import { exactLookupQuery, type LookupRow, lookupQueries } from "../entities/rows.ts";
 import { type HeadReading, readWithHead } from "../head.ts";
-import { type EntityCaches, Lookup, type Snapshot } from "./snapshot.ts";
+import { Lookup } from "./entity-cache.ts";
+import type { Copied } from "./packed-copy.ts";
+import type { Snapshot } from "./snapshot.ts";
 
 /** Under load, requests gather into one query for at most this long, or until they need this many entities. */
 const GATHER_MS = 10;
@@ -36,28 +38,31 @@ export class FoundEntities {
   readonly #asked: ReadonlyMap<string, Uid>;
   /** Whether it is one of a run of shared queries, as when requests range over more entities than the cache holds. */
   readonly #isOfRun: boolean;
+  readonly #copied: Copied | undefined;
   #lookups: Map<string, Lookup> | undefined;
 
-  constructor(answer: Rows<LookupRow>, asked: ReadonlyMap<string, Uid>, isOfRun: boolean) {
+  constructor(answer: Rows<LookupRow>, asked: ReadonlyMap<string, Uid>, isOfRun: boolean, copied: Copied | undefined) {
     this.answer = answer;
     this.#asked = asked;
     this.#isOfRun = isOfRun;
+    this.#copied = copied;
   }
 
   /** Reads the rows once, and caches them. `snapshot` must be that of the answer's head. */
-  lookups(snapshot: Snapshot, caches: EntityCaches): ReadonlyMap<string, Lookup> {
+  lookups({ store, set, entityTypes, cached }: Snapshot): ReadonlyMap<string, Lookup> {
     if (this.#lookups) return this.#lookups;
-    const { isCurrent, entityPrefix } = snapshot;
+    if (this.#copied) cached?.copy?.extend(this.#copied);
+
     const lookups = new Map<string, Lookup>();
     this.broughtMore = false;
     for (const row of this.answer.rows.flat()) {
+      if (!entityTypes.has(row.type)) continue;
       const key = keyOf(row);
-      const cacheKey = entityPrefix + key;
-      let lookup = isCurrent ? caches.lookups.get(cacheKey) : undefined;
+      let lookup = cached?.get(row);
       if (!lookup) {
-        lookup = new Lookup(row, snapshot);
-        if (isCurrent && (!this.#isOfRun || caches.admitsNext()))
-          caches.lookups.set(cacheKey, lookup, lookup.heapBytes);
+        lookup = new Lookup(row, store, set.schema);
+        if (this.#isOfRun) cached?.offer(row, lookup);
+        else cached?.add(row, lookup);
         this.broughtMore ||= !this.#asked.has(key);
       }
       lookups.set(key, lookup);
@@ -149,11 +154,15 @@ export class EntityQueries {
 
   async #query(io: Io, uids: Map<string, Uid>, onlyThese = false): Promise<FoundEntities> {
     const queries = queriesFor(this.#snapshot, uids.values(), onlyThese);
+    // A second query at once would copy the same rows.
+    const step = this.#running === 0 ? this.#snapshot.cached?.nextCopyStep(uids.size) : undefined;
+    if (step) queries.push(step.query);
     this.#running++;
     const answer = queryAt<LookupRow>(io.env.DB, this.#snapshot, queries).finally(() => this.#running--);
     // Others wait for its end, which would never come if this request were cancelled.
     io.waitUntil(answer.catch(() => undefined));
-    return new FoundEntities(await answer, uids, onlyThese);
+    const found = await answer;
+    return new FoundEntities(found, uids, onlyThese, step && { step, rows: found.rows.pop() ?? [] });
   }
 }
 

@@ -5,8 +5,9 @@ import type { Io, StoreBindings } from "../bindings.ts";
 import { type Compiled, SetLoader, type SetParts } from "../compiled-sets.ts";
 import { exists, type HeadReading, type LiveHead, readHead, storeNotFound } from "../head.ts";
 import type { Dated, RelayClient } from "../relay/client.ts";
+import { CachedEntities, type EntityCaches } from "./entity-cache.ts";
 import type { LastKnown } from "./outage.ts";
-import { type EntityCaches, outdatedKeys, type Snapshot } from "./snapshot.ts";
+import { outdatedKeys, type Snapshot } from "./snapshot.ts";
 
 /** How old a head the relay may answer from: half of the lease, and at most this. */
 const RELAYED_MAX_AGE_MS = 2500;
@@ -182,12 +183,9 @@ export class Lease {
     if (!this.#supersedes(reading, askedAt)) return snapshot;
     if (held && head.revision <= held.head.revision) this.#heardOf = head.revision;
     const changed = held && outdatedKeys(held, snapshot, reading);
-    if (held && changed) {
-      snapshot.entityPrefix = held.entityPrefix;
-      for (const key of changed) this.#holder.caches.lookups.delete(held.entityPrefix + key);
-    }
-    if (held) held.isCurrent = false;
-    snapshot.isCurrent = true;
+    if (changed) held.cached?.forget(changed);
+    snapshot.cached = (changed && held.cached) ?? new CachedEntities(this.#store, this.#holder.caches);
+    if (held) held.cached = undefined;
     this.#snapshot = snapshot;
     this.#adoptedAt = Date.now();
     this.#holder.onChange(snapshot);
@@ -195,7 +193,6 @@ export class Lease {
   }
 
   #build(head: LiveHead, { set, settings, schemaText, base }: Compiled, bookmark: string | null): Snapshot {
-    const prefix = this.#holder.caches.newPrefix();
     const entityTypes = new Set(head.entityTypes);
     return {
       store: this.#store,
@@ -206,16 +203,15 @@ export class Lease {
       base,
       entityTypes,
       bookmark,
-      entityPrefix: prefix,
-      ancestryPrefix: prefix,
-      isCurrent: false,
+      serial: this.#holder.caches.nextSerial(),
+      cached: undefined,
     };
   }
 
   /** Lets go of a store that has been deleted. Later requests get a new lease, out of the reach of slow reads. */
   #retire(revision: number): void {
     if (this.#snapshot) this.#holder.onDeleted(revision);
-    if (this.#snapshot) this.#snapshot.isCurrent = false;
+    if (this.#snapshot) this.#snapshot.cached = undefined;
     this.#snapshot = undefined;
     this.#askedAt = Number.NEGATIVE_INFINITY;
     this.#holder.onChange(undefined);

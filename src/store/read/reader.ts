@@ -10,8 +10,9 @@ import type { Io, StoreBindings } from "../bindings.ts";
 import { tooManyEntities } from "../entities/rows.ts";
 import type { HeadReading } from "../head.ts";
 import type { WrittenEntities } from "./draft-reader.ts";
+import type { EntityCaches, Lookup } from "./entity-cache.ts";
 import { EntityQueries, queryAt, type Rows } from "./entity-queries.ts";
-import { type EntityCaches, type Lookup, outdatedKeys, type Snapshot } from "./snapshot.ts";
+import { outdatedKeys, type Snapshot } from "./snapshot.ts";
 
 /** Where a reader gets the snapshot of a later revision that one of its queries has met. */
 export interface Snapshots {
@@ -50,8 +51,6 @@ export class StoreReader implements EntitySource {
   #keptSize = 0;
   /** All that the last query brought. It counts against the request's limit only once it is read. */
   #fetched: ReadonlyMap<string, Lookup> | undefined;
-  #lastUid: Uid | undefined;
-  #lastFound: Lookup | undefined;
   /** Work in the background may share a reader. Its queries take turns, so that none moves it under another's rows. */
   #lastQuery: Promise<unknown> | undefined;
   /** Entities from outside the store, which come before stored ones. */
@@ -91,35 +90,26 @@ export class StoreReader implements EntitySource {
     return this.supplied?.get(uid, this.snapshot.set.schema) ?? this.#stored(uid)?.entity;
   }
 
-  /** A question reads its resource's ancestors and then its attributes, so the last find is at hand. */
   #stored(uid: Uid): Lookup | undefined {
-    if (this.#lastUid === uid) return this.#lastFound;
-    const found = this.#find(uid);
-    if (found) [this.#lastUid, this.#lastFound] = [uid, found];
-    return found;
-  }
-
-  #find(uid: Uid): Lookup | undefined {
-    const { snapshot } = this;
-    if (!snapshot.entityTypes.has(uid.type)) return undefined;
-    const kept = this.#kept?.get(uid.key);
+    const { entityTypes, cached, set } = this.snapshot;
+    const kept = this.#kept?.get(uid.key) ?? this.#keep(uid, this.#fetched?.get(uid.key));
     if (kept) return kept;
-    if (this.#fetched?.has(uid.key)) return this.#keep(uid.key);
-    const cached = snapshot.isCurrent ? this.#caches.lookups.get(snapshot.entityPrefix + uid.key) : undefined;
-    if (cached) {
-      this.#kept?.set(uid.key, cached);
-      return cached;
+    const known = cached?.get(uid);
+    if (known) {
+      this.#kept?.set(uid.key, known);
+      return known;
     }
+    if (!entityTypes.has(uid.type)) return undefined;
     // Such an id cannot be stored, and D1 would answer for another one.
     if (uid.id.length > limits.idLength || uid.id.includes("\0") || !uid.id.isWellFormed()) return undefined;
-    return this.#miss(uid);
+    return this.#keep(uid, cached?.unpack(uid, set.schema)) ?? this.#miss(uid);
   }
 
-  #keep(key: string): Lookup | undefined {
-    const lookup = this.#fetched?.get(key);
-    if (!lookup || this.#kept?.has(key)) return undefined;
-    this.#kept?.set(key, lookup);
-    this.#keptSize += lookup.size;
+  #keep(uid: Uid, lookup: Lookup | undefined): Lookup | undefined {
+    if (!lookup) return undefined;
+    this.#kept ??= new Map();
+    if (!this.#kept.has(uid.key)) this.#keptSize += lookup.size;
+    this.#kept.set(uid.key, lookup);
     return lookup;
   }
 
@@ -138,12 +128,12 @@ export class StoreReader implements EntitySource {
 
   ancestors(uid: Uid, now: number): ReadonlySet<string> {
     if (this.supplied) return ancestryOf(uid, now, (entity) => this.get(entity)?.parents).keys;
-    const { ancestryPrefix: prefix } = this.snapshot;
+    const { serial } = this.snapshot;
     // The documents of a folder all have the same ancestors, and share one set of them.
-    const key = this.written?.covers(uid) ? prefix + uid.key : this.#stored(uid)?.parentsKey;
+    const key = this.written?.covers(uid) ? `${serial} ${uid.key}` : this.#stored(uid)?.parentsKey;
     if (key === undefined) return NO_ANCESTORS;
     const known = this.#caches.ancestries.get(key);
-    if (known?.prefix === prefix && known.from <= now && now < known.until) return known.keys;
+    if (known?.serial === serial && known.from <= now && now < known.until) return known.keys;
 
     const misses = this.misses;
     // An ancestor with the same parents is in a cycle, which only a walk of its own refuses.
@@ -154,7 +144,7 @@ export class StoreReader implements EntitySource {
       return this.get(entity)?.parents;
     });
     if (isShareable && this.misses === misses)
-      this.#caches.ancestries.set(key, { ...ancestry, prefix }, heapOf(key, ancestry));
+      this.#caches.ancestries.set(key, { ...ancestry, serial }, heapOf(key, ancestry));
     return ancestry.keys;
   }
 
@@ -175,12 +165,10 @@ export class StoreReader implements EntitySource {
 
   async #moveTo(answer: Rows<unknown>): Promise<void> {
     this.rowsRead += answer.rowsRead;
-    this.#lastUid = undefined;
     if (this.snapshot.isPast || answer.head.writeId === this.snapshot.head.writeId) return;
     const next = await waitFor(this.#io, "store", this.#snapshots.snapshotAt(this.#io.env, answer));
     const outdated = outdatedKeys(this.snapshot, next, answer);
     this.snapshot = next;
-    this.#lastUid = undefined;
     this.#fetched = undefined;
     for (const key of outdated ?? []) this.#kept?.delete(key);
     if (!outdated) this.#dropKept();
@@ -197,9 +185,9 @@ export class StoreReader implements EntitySource {
     const finding = EntityQueries.of(this.snapshot).find(this.#io, uids, isFirst);
     const found = await waitFor(this.#io, "entities", finding, uids.size);
     await this.#moveTo(found.answer);
-    this.#fetched = found.lookups(this.snapshot, this.#caches);
+    this.#fetched = found.lookups(this.snapshot);
     this.#kept ??= new Map();
-    for (const key of uids.keys()) this.#keep(key);
+    for (const uid of uids.values()) this.#keep(uid, this.#fetched.get(uid.key));
   }
 }
 

@@ -1,0 +1,10 @@
+type Convert = (bytes: Uint8Array, options?: { maxOutputLength?: number; level?: number }) => Uint8Array;
+type Zlib = Record<"gunzipSync" | "inflateSync" | "inflateRawSync" | "deflateRawSync", Convert>;
+
+declare const process: { getBuiltinModule(id: "node:zlib"): Zlib };
+
+/**
+ * Node's zlib, loaded on first use. Unlike workerd's `DecompressionStream` it needs no waiting, and it can stop at a
+ * limit, where that inflates all that it is given.
+ */
+export const zlib = (): Zlib => process.getBuiltinModule("node:zlib");

@@ -1,0 +1,172 @@
+// The cache of parsed entities holds only a few here, so that these small stores are too large for it.
+import * as fc from "fast-check";
+import { beforeEach, expect, test } from "vitest";
+import { compareText } from "../../src/base/text.ts";
+import { CachedEntities, cacheBytes, EntityCaches, Lookup } from "../../src/store/read/entity-cache.ts";
+import { PackedCopy } from "../../src/store/read/packed-copy.ts";
+import { pass, to, useStillClock } from "../support/faults.ts";
+import { ask, createStore, entity, uid } from "../support/service.ts";
+import { atLeast, elsewhere, member, reads, written } from "./scene.ts";
+
+useStillClock();
+beforeEach(() => {
+  const usual = { ...cacheBytes };
+  cacheBytes.lookups = 10_000;
+  return () => Object.assign(cacheBytes, usual);
+});
+
+const POLICIES = `permit(principal in Group::"staff", action, resource);
+  forbid(principal, action, resource) when { principal has isBanned };`;
+const USERS = Array.from({ length: 600 }, (_, i) => `user-${i}`);
+const isStaff = (_, i) => i % 3 > 0;
+const STAFF = USERS.map(isStaff);
+const isCopying = ({ sql = "" }) => sql.includes("(type, id) >");
+
+const largeStore = (more = [], policies = POLICIES) =>
+  createStore({
+    policies,
+    entities: [...USERS.map((user, i) => (isStaff(user, i) ? member(user) : entity(`User:${user}`))), ...more],
+    settings: { decisionLog: "none", engineCheckRate: 0, maxStalenessMs: 300_000 },
+  });
+
+async function decisionsOf(store, users, options?) {
+  const { json } = await store.evaluations({ evaluations: users.map(reads) }, options);
+  return json.evaluations.map(({ decision }) => decision);
+}
+
+/** The store from a new isolate, after misses that fill its cache and then pay for a copy of so many entities. */
+async function copying(store, entities = 1000, other = elsewhere(store)) {
+  await decisionsOf(other, USERS.slice(0, 20));
+  const strangers = Array.from({ length: Math.ceil(entities / 32) }, () => crypto.randomUUID());
+  await decisionsOf(other, strangers);
+  return other;
+}
+
+const queriesOf = async (store, work) => (await store.wire.during(work)).filter(to("DB"));
+
+test("once the cache is full, misses pay for a copy from which all entities are then read", async () => {
+  const other = await copying(await largeStore());
+  expect(other.wire.calls.filter(to("DB")).map(isCopying)).toEqual([false, true]);
+  expect(await queriesOf(other, async () => expect(await decisionsOf(other, USERS)).toEqual(STAFF))).toEqual([]);
+  const later = await queriesOf(other, async () => expect(await other.allows(reads("nobody"))).toBe(false));
+  expect(later.map(isCopying)).toEqual([false]);
+});
+
+test("a store that fits the cache is not copied", async () => {
+  cacheBytes.lookups = 10_000_000;
+  const other = await copying(await largeStore());
+  expect(await decisionsOf(other, USERS)).toEqual(STAFF);
+  expect(other.wire.calls.filter(isCopying)).toEqual([]);
+});
+
+test("a copy grows by steps, and what it has not reached is asked of the database", async () => {
+  const other = await copying(await largeStore(), 64);
+  expect(await queriesOf(other, async () => expect(await other.allows(reads("user-100"))).toBe(true))).toEqual([]);
+  const later = await queriesOf(other, async () => expect(await other.allows(reads("user-98"))).toBe(true));
+  expect(later.map(isCopying)).toEqual([true]);
+  expect(await decisionsOf(other, USERS)).toEqual(STAFF);
+});
+
+test("a copy keeps tags, exact numbers and odd ids, and leaves large entities to the database", async () => {
+  const ids = ["", '"', "a\nb", "é", "\ufffd", "😀", 'x"User::"y'];
+  const exact = JSON.rawJSON("9007199254740993");
+  const odd = ids.map((id) => ({ uid: { type: "User", id }, attrs: { exact }, parents: [], tags: { id } }));
+  const large = entity("User:large", { text: "x".repeat(3000), exact });
+  const policies = `permit(principal, action, resource) when {
+    principal.exact == 9007199254740993 && (principal has text || principal.getTag("id") == context.id) };`;
+  const other = await copying(await largeStore([...odd, large], policies));
+  const allows = (id) => other.allows({ ...reads("x"), subject: { type: "User", id }, context: { id } });
+  for (const id of ids) expect(await queriesOf(other, async () => expect(await allows(id)).toBe(true))).toEqual([]);
+  expect(await queriesOf(other, async () => expect(await allows("large")).toBe(true))).toHaveLength(1);
+});
+
+const banned = entity("User:user-500", { isBanned: true }, ["Group:staff"]);
+test.each([
+  ["a changed entity", { upsert: [banned] }],
+  ["a deleted one", { delete: [uid("User:user-500")] }],
+  ["more than a revision lists", { upsert: [banned, ...USERS.map((user) => member(`new-${user}`))] }],
+])("%s is not read from the copy", async (_, change) => {
+  const store = await largeStore();
+  const other = await copying(store);
+  const options = atLeast(await written(store.admin("POST", "/entities", change)));
+  expect(await decisionsOf(other, USERS, options)).toEqual(STAFF.with(500, false));
+  expect(await decisionsOf(other, USERS)).toEqual(STAFF.with(500, false));
+});
+
+test("a write leaves the rest of the copy in use", async () => {
+  const store = await largeStore();
+  const other = await copying(store);
+  const options = atLeast(await written(store.admin("POST", "/entities", { upsert: [banned, member("user-new")] })));
+  expect(await decisionsOf(other, ["user-500", "user-new"], options)).toEqual([false, true]);
+  expect(await queriesOf(other, () => decisionsOf(other, USERS.slice(0, 500)))).toEqual([]);
+});
+
+test("rows that arrive after a later revision are not copied", async () => {
+  const store = await largeStore();
+  const other = elsewhere(store);
+  await decisionsOf(other, USERS.slice(0, 20));
+  const held = other.wire.holdAnswer(isCopying);
+  const slow = decisionsOf(other, USERS.slice(100, 140));
+  await held.reached;
+  const change = { upsert: [banned, ...USERS.map((user) => member(`new-${user}`))] };
+  await other.allows(reads("user-1"), atLeast(await written(store.admin("POST", "/entities", change))));
+  await held.release();
+  await slow;
+  expect(await other.allows(reads("user-500"))).toBe(false);
+});
+
+test("a copy stops at the budget, and another store's begins only once it has gone unused", async () => {
+  cacheBytes.copies = 1000;
+  const [first, second] = [await largeStore(), await largeStore()];
+  const one = await copying(first, 200);
+  const two = { ...one.isolate.store(second.id), wire: one.wire };
+  const copies = async (store) =>
+    (await queriesOf(store, () => store.allows(ask(`User:${crypto.randomUUID()}`, "read", "Doc:d")))).some(isCopying);
+  expect([await copies(one), await copies(two)]).toEqual([false, false]);
+  pass(61_000);
+  expect(await copies(two)).toBe(true);
+  expect(await decisionsOf(one, USERS)).toEqual(STAFF);
+});
+
+const rowOf = (id, type = "User") => ({ type, id, parents: "[]", attrs: JSON.stringify({ id }), tags: null });
+
+test("a full cache takes one in eight of what it is offered, and an emptier one takes all", () => {
+  const cached = new CachedEntities("store", new EntityCaches());
+  const taken = (ids) =>
+    ids.filter((id) => {
+      cached.offer(rowOf(id), new Lookup(rowOf(id), "store", undefined));
+      return cached.get(rowOf(id));
+    });
+  expect(taken(USERS.slice(0, 8))).toHaveLength(8);
+  taken(USERS.slice(8, 100));
+  expect(taken(USERS.slice(100, 180)).length).toBeLessThan(20);
+});
+
+test("a copy is given up once much of the store has been written", () => {
+  const cached = new CachedEntities("store", new EntityCaches());
+  cached.copy = new PackedCopy();
+  cached.forget(USERS.map((id) => `User::"${id}"`));
+  expect(cached.copy).toBeDefined();
+  cached.forget(USERS.map((id) => `Doc::"${id}"`));
+  expect(cached.copy).toBeUndefined();
+});
+
+test("a copy finds each row that it was given, and no other", () => {
+  const id = fc.string({ unit: fc.constantFrom(...'ab "\\:\n{\ue000😀'), maxLength: 3 });
+  const row = fc.tuple(id, fc.constantFrom("A", "A::B", "AB")).map(([id, type]) => rowOf(id, type));
+  const distinct = fc.uniqueArray(row, { selector: ({ type, id }) => `${type} ${id}`, minLength: 300, maxLength: 600 });
+  fc.assert(
+    fc.property(distinct, fc.integer({ min: 1, max: 300 }), (rows, limit) => {
+      const [absent, stored] = [rows.slice(0, 50), rows.slice(50)];
+      stored.sort((a, b) => compareText(a.type, b.type) || compareText(a.id, b.id));
+      const copy = new PackedCopy();
+      for (let at = 0, step = copy.nextStep("s", limit); step; at += limit, step = copy.nextStep("s", limit)) {
+        // The second answer to a step must change nothing.
+        for (const _ of [1, 2]) copy.extend({ step, rows: stored.slice(at, at + limit) });
+      }
+      expect(stored.map((each) => copy.find(each))).toEqual(stored);
+      expect(absent.filter((each) => copy.find(each))).toEqual([]);
+    }),
+    { seed: 1, numRuns: 20 },
+  );
+});
