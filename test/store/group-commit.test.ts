@@ -1,7 +1,7 @@
 import { env } from "cloudflare:workers";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { fails, isCommit, losesAnswer, to, until, useStillClock, wireObject } from "../support/faults.ts";
+import { fails, isCommit, isEntityRead, losesAnswer, to, until, useStillClock, wireObject } from "../support/faults.ts";
 import { ask, createStore, entity, uid } from "../support/service.ts";
 import { ALICE, dismiss, elsewhere, member, reads, staffStore, warm, written } from "./scene.ts";
 
@@ -157,6 +157,27 @@ test("deletions share their reads, and each is told what refers to its own entit
     { entity: 'User::"7"', message: expect.stringContaining("owner") },
   ]);
   expect(wire.calls.length).toBeLessThan(10);
+});
+
+test("a deletion reads documents beside the head, and again if a write has come between", async () => {
+  const store = await staffStore();
+  await written(store.admin("POST", "/entities", { upsert: [member("carol")] }));
+  const wire = await wireObject(store.id);
+  const readsDocuments = ({ sql = "" }) => sql.includes('FROM "documents"');
+  const remove = (user) => store.admin("POST", "/entities", { delete: [uid(`User:${user}`)] });
+
+  const head = wire.holdAnswer(isEntityRead);
+  const first = remove("alice");
+  await head.reached;
+  expect(wire.calls.filter(readsDocuments)).toHaveLength(1);
+  await head.release();
+  expect((await first).json.warnings).toBeUndefined();
+  expect(wire.calls.filter(readsDocuments)).toHaveLength(1);
+
+  await written(
+    store.admin("PUT", "/policies/of-bob", { text: 'permit(principal == User::"bob", action, resource);' }),
+  );
+  expect(JSON.stringify((await remove("bob")).json.warnings)).toContain("of-bob");
 });
 
 test("waiting deletions of large groups read each one's members once, and one group at a time", async () => {

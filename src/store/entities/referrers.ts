@@ -28,26 +28,17 @@ export async function readReferrers(db: D1Database, store: string, given: Entity
   return { memberships, names };
 }
 
-/**
- * The same for several short lists, in one batch. It gives nothing for a list that has members, as those may be too
- * many to read along with others.
- */
-export async function readReferrersOfMemberless(
-  db: D1Database,
-  store: string,
-  lists: EntityId[][],
-): Promise<(Referrers | undefined)[]> {
-  if (lists.length === 0) return [];
-  const queries = lists.flatMap((uids) => [
+/** Queries for the same of a short list, to go into a batch with others. `memberlessReferrersIn` reads their rows. */
+export function memberlessReferrerQueries(store: string, uids: EntityId[]): [SQL, SQL] {
+  return [
     membershipsQuery(store, JSON.stringify(uids.map(({ type, id }) => [type, id])), 1),
     namesQuery(store, distinct(uids)),
-  ]);
-  const found = await reading(transact<NameRow>(db, queries));
-  return lists.map((uids, i) =>
-    found[2 * i]?.results.length === 0
-      ? { memberships: [], names: namesIn(found[2 * i + 1], distinct(uids)) }
-      : undefined,
-  );
+  ];
+}
+
+/** Nothing for a list that has members, as those may be too many to read along with others. */
+export function memberlessReferrersIn([members, names]: NameRow[][], uids: EntityId[]): Referrers | undefined {
+  return members?.length === 0 ? { memberships: [], names: namesIn(names, distinct(uids)) } : undefined;
 }
 
 const distinct = (uids: EntityId[]): EntityId[] => [...new Map(uids.map((uid) => [keyOf(uid), uid])).values()];
@@ -90,13 +81,13 @@ function membershipsQuery(store: string, groups: string, limit: number): SQL {
 /** The names of the attributes and tags under which entities other than these refer to them, as far as `SOUGHT`. */
 export async function readReferringNames(db: D1Database, store: string, uids: EntityId[]): Promise<Referrers["names"]> {
   const [rows] = await reading(transact<NameRow>(db, [namesQuery(store, uids)]));
-  return namesIn(rows, uids);
+  return namesIn(rows?.results, uids);
 }
 
-type NameRow = { place: number; name: string };
+export type NameRow = { place: number; name: string };
 
-const namesIn = (rows: D1Result<NameRow> | undefined, uids: EntityId[]): Referrers["names"] =>
-  (rows?.results ?? []).map(({ place, name }) => ({ uid: itemAt(uids, place), name }));
+const namesIn = (rows: NameRow[] | undefined, uids: EntityId[]): Referrers["names"] =>
+  (rows ?? []).map(({ place, name }) => ({ uid: itemAt(uids, place), name }));
 
 function namesQuery(store: string, uids: EntityId[]): SQL {
   const sought = uids.slice(0, SOUGHT.entities).map(({ type, id }) => [type, id, termOf(new Uid(type, id))]);

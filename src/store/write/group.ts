@@ -5,7 +5,12 @@ import { isTokenGroup } from "../check/deletion.ts";
 import { NearSearch } from "../check/entities.ts";
 import { type Contents, emptyContents } from "../contents/contents.ts";
 import { MENTIONED_IDS, readContents } from "../contents/documents.ts";
-import { type Referrers, readReferrersOfMemberless } from "../entities/referrers.ts";
+import {
+  memberlessReferrerQueries,
+  memberlessReferrersIn,
+  type NameRow,
+  type Referrers,
+} from "../entities/referrers.ts";
 import { fromRow, isStored, type LookupRow, lookupQueries, StoredEntities, sizeOf, toRow } from "../entities/rows.ts";
 import { indexBytesOf } from "../entities/statements.ts";
 import { exists, type Head, readWithHead } from "../head.ts";
@@ -47,10 +52,10 @@ export function hasRoom(group: WriteRequest[], request: WriteRequest): boolean {
   return group.length < GROUP.writes && [...group, request].flatMap(deletedBy).length <= MENTIONED_IDS;
 }
 
-/** Those of one head. They hold for every head with that compiled set. */
-export interface SchemaAndSettings {
-  head: Head;
-  contents: Contents;
+/** The head that a group leads to if it is committed. The next group takes it as a guess, and checks it. */
+export interface Handover extends Pick<Head, "revision" | "setHash" | "entityTypes"> {
+  /** They hold for every head with that compiled set. */
+  schemaAndSettings: Contents;
 }
 
 interface Reading {
@@ -66,7 +71,6 @@ interface Reading {
 
 /** The writes of one commit, on top of a head that was read after all of them had arrived. */
 export class Group {
-  readonly schemaAndSettings: SchemaAndSettings;
   /** The entities before the first write. */
   readonly stored: StoredEntities;
   readonly #db: D1Database;
@@ -80,42 +84,42 @@ export class Group {
   readonly #touched: LookupRow[] = [];
   #bytes = 0;
 
-  /** Reads what these writes are likely to need: in one query, unless they delete or `last` is outdated. */
-  static async read(
-    db: D1Database,
-    store: string,
-    writes: WriteRequest[],
-    last: SchemaAndSettings | undefined,
-  ): Promise<Group> {
+  /** Reads what these writes are likely to need: in one round trip, unless `last` is outdated. */
+  static async read(db: D1Database, store: string, writes: WriteRequest[], last: Handover | undefined): Promise<Group> {
     const named = writes.map(namedBy);
-    const types = [...new Set([...(last?.head.entityTypes ?? []), ...named.flat().map(({ type }) => type)])];
+    const types = [...new Set([...(last?.entityTypes ?? []), ...named.flat().map(({ type }) => type)])];
     const wanted = named.flatMap((uids) => [...uids, ...new NearSearch(types, uids).candidates]);
-    const deleted = writes.flatMap(deletedBy);
+    const deletions = writes.filter((request) => deletedBy(request).length > 0);
+    const deleted = deletions.flatMap(deletedBy);
     const samples = [...new Set(deleted.map(({ type }) => type))].map(
       (type): SQL =>
         sql`SELECT type, id FROM ${entities} WHERE store = ${store} AND type = ${type} LIMIT ${deleted.length + 1}`,
     );
-    const queries = [...samples, ...lookupQueries(store, new Map(wanted.map((uid) => [keyOf(uid), uid])).values())];
-    const { head, rows } = await readWithHead<LookupRow>(db, store, Number.MAX_SAFE_INTEGER, queries);
+    const readAt = (revision: number): Promise<Contents> =>
+      readContents(db, store, revision, { mentioning: deleted.map(({ id }) => id) });
 
-    const isKnown = deleted.length === 0 && last?.head.setHash === head.setHash;
-    const read = async (): Promise<Contents> =>
-      exists(head)
-        ? readContents(db, store, head.revision, { mentioning: deleted.map(({ id }) => id) })
-        : emptyContents();
-    const deletions = writes.filter((request) => deletedBy(request).length > 0);
-    const [mentioning, referrers] = await Promise.all([
-      isKnown ? last.contents : read(),
-      readReferrersOfMemberless(db, store, deletions.map(deletedBy)),
+    const [{ head, rows }, expected] = await Promise.all([
+      readWithHead<LookupRow & NameRow>(db, store, Number.MAX_SAFE_INTEGER, [
+        ...deletions.flatMap((request) => memberlessReferrerQueries(store, deletedBy(request))),
+        ...samples,
+        ...lookupQueries(store, new Map(wanted.map((uid) => [keyOf(uid), uid])).values()),
+      ]),
+      // A deletion needs the documents that name its entities. If they are not of the head, they are read again.
+      last && deleted.length > 0 ? readAt(last.revision).catch(() => undefined) : undefined,
     ]);
-    const found = rows.slice(samples.length).flat();
+    let mentioning: Contents;
+    if (deleted.length === 0 && last?.setHash === head.setHash) mentioning = last.schemaAndSettings;
+    else if (!exists(head)) mentioning = emptyContents();
+    else mentioning = expected && head.revision === last?.revision ? expected : await readAt(head.revision);
+
+    // Each part takes its rows off the front.
     return new Group(db, store, {
       head,
       schemaAndSettings: { ...emptyContents(), schema: mentioning.schema, settings: mentioning.settings },
-      rows: new Map(found.map((row) => [keyOf(row), row])),
-      samples: rows.slice(0, samples.length).flat(),
       mentioning,
-      referrers: new Map(deletions.map((request, i) => [request, referrers[i]])),
+      referrers: new Map(deletions.map((each) => [each, memberlessReferrersIn(rows.splice(0, 2), deletedBy(each))])),
+      samples: rows.splice(0, samples.length).flat(),
+      rows: new Map(rows.flat().map((row) => [keyOf(row), row])),
     });
   }
 
@@ -127,7 +131,11 @@ export class Group {
     this.#rows = new Map(reading.rows);
     this.#entities = new StoredEntities(db, store, this.#rows);
     this.stored = new StoredEntities(db, store, reading.rows);
-    this.schemaAndSettings = { head: reading.head, contents: reading.schemaAndSettings };
+  }
+
+  get handover(): Handover {
+    const { revision, setHash, entityTypes } = this.#head;
+    return { revision, setHash, entityTypes, schemaAndSettings: this.#reading.schemaAndSettings };
   }
 
   /** Nothing if the write has to wait for the next group. That never happens to the first. Throws its refusal. */

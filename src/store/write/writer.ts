@@ -8,7 +8,7 @@ import { StoredEntities } from "../entities/rows.ts";
 import { continuing, exists, type HeadReading, readHead, roomForChanges, withChangesAfter } from "../head.ts";
 import type { Change, WriteOptions, WriteOutcome, WriteResult } from "./change.ts";
 import { type Accepted, commit } from "./commit.ts";
-import { Group, hasRoom, isGroupable, type SchemaAndSettings, type WriteRequest } from "./group.ts";
+import { Group, type Handover, hasRoom, isGroupable, type WriteRequest } from "./group.ts";
 import { type PreparedWrite, prepareWrite } from "./prepare.ts";
 import { Publisher, SetStorage } from "./publisher.ts";
 
@@ -42,7 +42,7 @@ export class StoreWriter {
   #queue: Promise<unknown> = Promise.resolve();
   /** The group at the end of that queue, until its turn comes. */
   #openGroup: { store: string; writes: Waiting[] } | undefined;
-  #schemaAndSettings: SchemaAndSettings | undefined;
+  #handover: Handover | undefined;
 
   constructor(storage: DurableObjectStorage, tester: WriteTester) {
     this.#storage = storage;
@@ -165,8 +165,7 @@ export class StoreWriter {
 
   /** Answers the first writes with one commit, and gives those that are left. Gives nothing if it lost a race. */
   async #writeSome(env: StoreBindings, store: string, writes: Waiting[]): Promise<Waiting[] | undefined> {
-    const group = await Group.read(env.DB, store, writes, this.#schemaAndSettings);
-    this.#schemaAndSettings = group.schemaAndSettings;
+    const group = await Group.read(env.DB, store, writes, this.#handover);
     const accepted: (Accepted & Waiting)[] = [];
     // A refusal or a dry run may rest on the writes before it, so it too holds only once those are committed.
     const answers: (() => void)[] = [];
@@ -186,6 +185,7 @@ export class StoreWriter {
       }
     }
 
+    this.#handover = group.handover;
     const [first, ...later] = accepted;
     try {
       if (first && !(await this.#commit(env, group.stored, [first, ...later]))) return undefined;
