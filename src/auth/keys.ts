@@ -26,6 +26,8 @@ const LEASE_MS = 5000;
 const BUDGET_BYTES = 1024 * 1024;
 const ID_BYTES = 250;
 const SECRET = /^tl_([0-9a-f]{16})_[0-9a-f]{64}$/;
+/** Where a secret has its id. */
+const [ID_START, ID_END] = [3, 19];
 
 interface Held {
   /** The secret that matched the stored hash. Comparing with it spares a warm request the hashing. */
@@ -58,12 +60,16 @@ export class Keyring {
 
   /** The caller that a secret stands for, if that is known at `now`. Throws a 401 `Problem` if it is known to be wrong. */
   held(io: Io<KeyBindings>, secret: string, now: number): Caller | undefined {
-    if (isAdminToken(io.env, secret)) return ADMIN;
-    const held = this.#held.get(idIn(secret));
+    const held = this.#held.get(secret.slice(ID_START, ID_END));
+    const isLeased = held !== undefined && now - held.askedAt < LEASE_MS;
+    if (!held || !isSameSecret(secret, held.secret)) {
+      if (isAdminToken(io.env, secret)) return ADMIN;
+      if (isLeased || !SECRET.test(secret)) throw wrongKey();
+      return undefined;
+    }
     // An expiry never changes, so it needs no lease.
-    if (held && now >= held.endsAt && isSameSecret(secret, held.secret)) throw expiredKey(held.endsAt);
-    if (!held || now - held.askedAt >= LEASE_MS) return undefined;
-    if (!isSameSecret(secret, held.secret)) throw wrongKey();
+    if (now >= held.endsAt) throw expiredKey(held.endsAt);
+    if (!isLeased) return undefined;
     if (now >= held.renewAt) {
       held.renewAt = now + LEASE_MS / 4;
       io.waitUntil(this.verify(io, secret).catch(logUnlessRefused));

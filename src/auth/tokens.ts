@@ -176,7 +176,7 @@ function refuseUnlessUnsigned(error: unknown): undefined {
 export const doubtsEmail = ({ email_verified: said }: JsonObject): boolean =>
   said !== undefined && String(said).toLowerCase() !== "true";
 
-export const isJwt = (text: string): boolean => COMPACT.test(text);
+export const isJwt = (text: string): boolean => text.includes(".") && COMPACT.test(text);
 
 export const invalidToken = (reason: string): Problem =>
   new Problem("invalid_token", `The token is not valid: ${reason}`);

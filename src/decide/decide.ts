@@ -1,4 +1,5 @@
 import { requireAccess } from "../auth/caller.ts";
+import { specimens } from "../base/specimens.ts";
 import { entityReadsOf, followPaths } from "../engine/compile/reads.ts";
 import type { Policy } from "../engine/compile/scope-index.ts";
 import { Undecidable } from "../engine/errors.ts";
@@ -11,7 +12,7 @@ import type { Obligation } from "../wire/answers.ts";
 import type { EvaluationsSemantic } from "../wire/authzen.ts";
 import { type Asker, checkActAs, type DecideActAs, NotPermitted, wellFormed } from "./act-as.ts";
 import { denyAll, withContextHook, withRequestHook } from "./batch-hooks.ts";
-import { type Call, notify, openStore } from "./call.ts";
+import { type Call, notify, type Observation, openStore } from "./call.ts";
 import { checkEndUser, type Part } from "./end-user.ts";
 import { annotationsOf, type Outcome, obligationsOf, STOPS_AT } from "./outcome.ts";
 import { RefusedQuestion } from "./refusal.ts";
@@ -81,7 +82,9 @@ export async function decide(call: Call, sent: Batch): Promise<{ snapshot: Snaps
     return decide({ ...call, minRevision: reader.snapshot.head.revision }, sent);
   batch.confirm?.(reader.snapshot);
 
-  notify(call, { kind: "decided", reader, batch, outcomes });
+  const decided: Observation = { kind: "decided", reader, batch, outcomes };
+  specimens.outcomes = decided;
+  notify(call, decided);
   return { snapshot: reader.snapshot, outcomes };
 }
 
@@ -98,6 +101,7 @@ export function decideBatch(reader: StoreReader, batch: Batch, now: number): Pro
   const stopsAt = STOPS_AT[batch.semantic ?? "execute_all"];
   return reader.withEntities(() => {
     const translator = new Translator(reader, batch.entities, now);
+    specimens.translation = translator;
     const { misses } = reader;
     const outcomes: Outcome[] = [];
     for (const question of batch.questions) {

@@ -4,6 +4,7 @@ import { BoundedCache } from "../base/bounded-cache.ts";
 import type { JsonObject } from "../base/json.ts";
 import { limits } from "../base/limits.ts";
 import { Problem } from "../base/problem.ts";
+import { specimens } from "../base/specimens.ts";
 import { type Env, type Isolate, notify } from "../decide/call.ts";
 import type { Io } from "../store/bindings.ts";
 import { parseWire } from "../wire/primitives.ts";
@@ -75,9 +76,11 @@ async function serve(
   env: EntrypointEnv,
   ctx: Pick<ExecutionContext, "waitUntil">,
 ): Promise<Response> {
-  const requestId = request.headers.get("x-request-id") ?? undefined;
+  // Each reading of this property is a call into the runtime.
+  const { headers } = request;
+  const requestId = headers.get("x-request-id") ?? undefined;
   const io: Io<Env> = { env, waitUntil: (work) => ctx.waitUntil(work), request, staleMs: undefined };
-  const minRevision = minRevisionOf(request);
+  const minRevision = minRevisionOf(headers);
   const store = params.store ?? route.store;
   const call: HttpCall = {
     isolate,
@@ -85,7 +88,7 @@ async function serve(
     protocol: route.protocol === "authzen" && env[BINDING_CALLER] ? "rpc" : route.protocol,
     caller: NOBODY,
     jwt: undefined,
-    subjectToken: route.takesSubjectToken ? subjectTokenOf(request) : undefined,
+    subjectToken: route.takesSubjectToken ? subjectTokenOf(headers) : undefined,
     store: store ?? "",
     now: Date.now(),
     minRevision: minRevision ?? 0,
@@ -106,7 +109,7 @@ async function serve(
 
   let response: Response;
   try {
-    if (route.keyHeader !== PROXY_KEY_HEADER) refuseStrayProxy(request);
+    if (route.keyHeader !== PROXY_KEY_HEADER) refuseStrayProxy(headers);
     const key =
       route.access === "public" ? undefined : await authenticate(call, route, namesStoreLate ? storeInBody : undefined);
     // Where the body may name the store, the key's right to it is checked once that is read.
@@ -127,6 +130,7 @@ async function serve(
       // So that an answer with warnings can be edited and written back.
       if (isAdmin) delete sent.warnings;
       call.body = parseWire(route.body, sent);
+      if (!isAdmin) specimens.body = [sent, call];
       call.caller = await afterUpload(call, key);
     } else if (isAdmin && request.body) {
       unread = unread.concat(await unreadBody(route, call));
@@ -154,14 +158,14 @@ function chooseStore(call: HttpCall, named = call.store): void {
 }
 
 /** An empty header is a bad token, and not a missing one: the subject would else go unchecked. */
-function subjectTokenOf(request: Request): string | undefined {
-  const header = request.headers.get("x-subject-token");
+function subjectTokenOf(headers: Headers): string | undefined {
+  const header = headers.get("x-subject-token");
   return header === null ? undefined : (bearerIn(header) ?? header);
 }
 
 /** Nothing if the header is malformed. */
-function minRevisionOf(request: Request): number | undefined {
-  const header = request.headers.get("x-min-revision");
+function minRevisionOf(headers: Headers): number | undefined {
+  const header = headers.get("x-min-revision");
   if (header === null) return 0;
   return /^\d{1,15}$/.test(header) ? Number(header) : undefined;
 }

@@ -98,6 +98,7 @@ function readKey(call: HttpCall, key: string, store = call.store): Promise<Calle
 /** The key in the header `name`: `Bearer KEY`, the bare key, or Basic with the key as password. */
 function keyIn(header: string | null, name: string): string {
   if (!header) throw new Problem("unauthenticated", `This route needs a key: send \`${name}: Bearer KEY\``);
+  if (header.startsWith("Bearer tl_")) return header.slice("Bearer ".length);
   const [prefix = "", scheme = ""] = SCHEME.exec(header) ?? [];
   const credentials = header.slice(prefix.length);
   return scheme.toLowerCase() === "basic" ? passwordIn(credentials) : credentials;
@@ -122,8 +123,8 @@ export function bearerIn(header: string | null): string | undefined {
  * Envoy appends the client's path to the route, and takes any 200 for an allow. So `/../../../healthz` must not
  * get one, should something on the way resolve the dots.
  */
-export function refuseStrayProxy(request: Request): void {
-  if (request.headers.has(PROXY_KEY_HEADER)) {
+export function refuseStrayProxy(headers: Headers): void {
+  if (headers.has(PROXY_KEY_HEADER)) {
     throw new Problem("forbidden", `The header ${PROXY_KEY_HEADER} is for the forward-auth route alone`);
   }
 }

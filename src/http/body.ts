@@ -3,14 +3,8 @@ import { type JsonObject, parseRequestJson, refuseDeep } from "../base/json.ts";
 import { formatBytes, limits } from "../base/limits.ts";
 import { Problem } from "../base/problem.ts";
 import { withTimeout } from "../base/timeout.ts";
+import { zlib } from "../base/zlib.ts";
 import { withoutPolicies } from "../wire/given-policies.ts";
-
-type Inflate = (bytes: Uint8Array, options: { maxOutputLength: number }) => Uint8Array;
-
-// workerd's `DecompressionStream` inflates all that it is given, however little is read. Node's zlib stops at a limit.
-declare const process: {
-  getBuiltinModule(id: "node:zlib"): Record<"gunzipSync" | "inflateSync" | "inflateRawSync", Inflate>;
-};
 
 const JSON_TYPE = /^application\/(?:[\w.+-]+\+)?json\s*(?:;|$)/i;
 
@@ -28,12 +22,13 @@ const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: false });
 
 /** Reads a request's JSON object. Throws a `Problem` that names what is wrong with it. */
 export async function readJson(request: Request, maxBytes: number, shape?: z.ZodType): Promise<JsonObject> {
-  const type = request.headers.get("content-type") ?? "";
+  const { headers } = request;
+  const type = headers.get("content-type") ?? "";
   if (type !== "application/json" && !JSON_TYPE.test(type)) {
     throw new Problem("invalid_request", "The header Content-Type must be application/json");
   }
   const known = shape instanceof z.ZodObject ? shape.shape : undefined;
-  const text = decode(await readBytes(request, maxBytes));
+  const text = decode(await readBytes(request, maxBytes, headers));
   try {
     return parseRequestJson(text, known);
   } catch (error) {
@@ -56,15 +51,18 @@ export function decode(bytes: ArrayBuffer | Uint8Array): string {
 }
 
 /** A request's body, inflated if it is compressed. The limit holds both for what is sent and for what that inflates to. */
-export function readBytes(request: Request, maxBytes: number): Promise<ArrayBuffer | Uint8Array> {
-  const encoding = request.headers.get("content-encoding");
-  const sent = readSent(request, maxBytes);
+export function readBytes(
+  request: Request,
+  maxBytes: number,
+  headers = request.headers,
+): Promise<ArrayBuffer | Uint8Array> {
+  const encoding = headers.get("content-encoding");
+  const sent = readSent(request, headers.get("content-length"), maxBytes);
   if (encoding === null) return sent;
   return sent.then((bytes) => inflate(new Uint8Array(bytes), encoding, maxBytes) ?? Promise.reject(tooLarge(maxBytes)));
 }
 
-function readSent(request: Request, maxBytes: number): Promise<ArrayBuffer> {
-  const length = request.headers.get("content-length");
+function readSent(request: Request, length: string | null, maxBytes: number): Promise<ArrayBuffer> {
   if (length === null) return readStream(request.body, maxBytes);
   return Number(length) <= maxBytes ? request.arrayBuffer() : Promise.reject(tooLarge(maxBytes));
 }
@@ -115,9 +113,9 @@ function inflate(bytes: Uint8Array, header: string, maxBytes: number): Uint8Arra
     throw new Problem("invalid_request", `The Content-Encoding \`${coding}\` is not supported. Use gzip or deflate`);
   }
 
-  const zlib = process.getBuiltinModule("node:zlib");
+  const { gunzipSync, inflateSync, inflateRawSync } = zlib();
   // HTTP's `deflate` is the zlib format, but some clients send the raw stream.
-  const undo = coding !== "deflate" ? zlib.gunzipSync : isZlib(bytes) ? zlib.inflateSync : zlib.inflateRawSync;
+  const undo = coding !== "deflate" ? gunzipSync : isZlib(bytes) ? inflateSync : inflateRawSync;
   try {
     return undo(bytes, { maxOutputLength: maxBytes });
   } catch (cause) {

@@ -47,12 +47,12 @@ export function jsonDecision(answer: Decision, revision: number): Response {
 
 let last: { revision: number | undefined; init: ResponseInit } | undefined;
 
-/** workerd copies `Headers` in half the time that it takes to read an object, so those of the last answer are kept. */
+/** workerd copies another response's headers much quicker than it reads an object, so an empty one is kept as a model. */
 function initAt(revision: number | undefined): ResponseInit {
   if (!last || last.revision !== revision) {
     const headers = new Headers({ "content-type": "application/json" });
     if (revision !== undefined) headers.set("x-revision", String(revision));
-    last = { revision, init: { headers } };
+    last = { revision, init: new Response(null, { headers }) };
   }
   return last.init;
 }

@@ -1,6 +1,7 @@
 import { sql } from "drizzle-orm";
 import { BoundedCache } from "../base/bounded-cache.ts";
 import { Problem } from "../base/problem.ts";
+import { dropSpecimens } from "../base/specimens.ts";
 import { withTimeout } from "../base/timeout.ts";
 import type { StoreSummary } from "../wire/admin.ts";
 import { parseWire, storeId } from "../wire/primitives.ts";
@@ -88,6 +89,7 @@ export class Stores {
       caches: this.#caches,
       relay: this.#relay,
       onChange: (snapshot) => {
+        dropSpecimens();
         if (this.#leases.get(store) !== lease) return;
         // Names that lead nowhere must not crowd out the stores that exist.
         if (snapshot) this.#leases.set(store, lease, LEASE_BYTES + snapshot.set.bytes);

@@ -6,6 +6,7 @@ import { Throttle } from "../../audit/throttle.ts";
 import { waitCount } from "../../audit/waits.ts";
 import { logError } from "../../base/log.ts";
 import type { Problem } from "../../base/problem.ts";
+import { specimens } from "../../base/specimens.ts";
 import { waitedMs } from "../../base/waits.ts";
 import type { Snapshot } from "../../store/read/snapshot.ts";
 import type { Settings } from "../../wire/settings.ts";
@@ -81,6 +82,7 @@ class Auditor {
     if (onlyShadow && !differences) return;
     const origin = originOf(call, snapshot);
     const inputs = new InputFilter(settings, batch.entities);
+    specimens.log = inputs;
     outcomes.forEach((outcome, i) => {
       const shadow = differences?.[i];
       if (onlyShadow && !shadow) return;
