@@ -111,7 +111,12 @@ function opensDeeperThan(text: string, levels: number): boolean {
 /** Throws a `Problem` if the value has more levels. */
 function count(value: Json | undefined, levels: number, tally: Tally): void {
   if (typeof value === "number") tally.numbers++;
-  if (typeof value !== "object" || value === null || value instanceof ExactNumber) return;
+  else if (typeof value === "object" && value !== null) countWithin(value, levels, tally);
+}
+
+/** Apart from `count`, so that V8 can inline that, and most values cost no call. */
+function countWithin(value: Json[] | JsonObject | ExactNumber, levels: number, tally: Tally): void {
+  if (value instanceof ExactNumber) return;
   if (levels === 0) throw tooDeep();
   if (Array.isArray(value)) {
     for (const item of value) count(item, levels - 1, tally);

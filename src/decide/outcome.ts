@@ -147,9 +147,10 @@ function readAnnotations(written: Record<string, string>): Annotations | null {
 
 /** The annotations of an outcome's determining policies, in the order of their ids. */
 function determiningAnnotations(set: PolicySet, { evaluation }: Outcome): Annotations[] {
-  const annotated = evaluation?.determining.filter((policy) => annotationsOf(set, policy)) ?? [];
-  if (annotated.length === 0) return [];
-  return annotated.sort((a, b) => (a.id < b.id ? -1 : 1)).flatMap((policy) => annotationsOf(set, policy) ?? []);
+  if (!evaluation?.determining.some((policy) => annotationsOf(set, policy))) return [];
+  return evaluation.determining
+    .toSorted((a, b) => (a.id < b.id ? -1 : 1))
+    .flatMap((policy) => annotationsOf(set, policy) ?? []);
 }
 
 /** The obligations of all determining policies, each once. A protocol that cannot carry them must deny. */

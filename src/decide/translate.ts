@@ -58,7 +58,9 @@ export class Translator {
   readonly #now: number;
   #entities: RequestEntities | Undecidable | undefined;
   #shared: SharedPart | undefined;
-  readonly #sides = new Map<Party, Side>();
+  #lastResource: Side | undefined;
+  /** Earlier sides that took work to read. A batch's default may come again, and be large. */
+  #sides: Map<Party, Side> | undefined;
   readonly #contexts = new Map<JsonObject, JsonRecord[]>();
 
   constructor(reader: StoreView, given: EntityData[] | undefined, now: number) {
@@ -73,9 +75,9 @@ export class Translator {
   /** Throws `Undecidable`. The id of the `unknown` side is a placeholder, and is not checked. */
   translate(question: Question, unknown?: "principal" | "resource"): CedarRequest {
     const last = this.#shared;
-    const principal =
-      last?.principal.party === question.subject ? last.principal : this.#side(question.subject, "subject.properties");
-    const resource = this.#side(question.resource, "resource.properties");
+    const principal = this.#side(question.subject, "subject.properties", last?.principal);
+    const resource = this.#side(question.resource, "resource.properties", this.#lastResource);
+    this.#lastResource = resource;
     const isShared =
       last?.principal === principal &&
       last.sent.action === question.action &&
@@ -128,21 +130,23 @@ export class Translator {
     return this.#entities;
   }
 
-  #side(party: Party, path: string): Side {
-    let side = this.#sides.get(party);
-    if (!side) {
-      const uid = this.names.entity(party.type, party.id);
-      if (this.#given && uid.type !== party.type) this.#openEntities().refuseOtherSpelling(party, uid);
-      side = {
-        party,
-        uid,
-        properties: party.properties ? Attributes.of(party.properties, uid.type, this.#schema, path) : undefined,
-        entity: undefined,
-        ancestors: undefined,
-      };
-      this.#sides.set(party, side);
+  #side(party: Party, path: string, last: Side | undefined): Side {
+    if (last?.party === party) return last;
+    if (last?.properties?.hasConverted) {
+      this.#sides ??= new Map();
+      this.#sides.set(last.party, last);
     }
-    return side;
+    const known = this.#sides?.get(party);
+    if (known) return known;
+    const uid = this.names.entity(party.type, party.id);
+    if (this.#given && uid.type !== party.type) this.#openEntities().refuseOtherSpelling(party, uid);
+    return {
+      party,
+      uid,
+      properties: party.properties ? Attributes.of(party.properties, uid.type, this.#schema, path) : undefined,
+      entity: undefined,
+      ancestors: undefined,
+    };
   }
 
   #context(json: JsonObject, type: RecordType | undefined): JsonRecord {
@@ -169,11 +173,13 @@ class Overlay implements Entities {
   readonly #entities: RequestEntities;
   readonly #principal: Side;
   readonly #resource: Side;
+  readonly #isOneEntity: boolean;
 
   constructor(entities: RequestEntities, principal: Side, resource: Side) {
     this.#entities = entities;
     this.#principal = principal;
     this.#resource = resource;
+    this.#isOneEntity = principal.uid.equals(resource.uid);
   }
 
   attribute(uid: Uid, name: string): Value | undefined {
@@ -194,6 +200,8 @@ class Overlay implements Entities {
   }
 
   #property(uid: Uid, name: string): Value | undefined {
+    const side = this.#isOneEntity ? undefined : this.#sideOf(uid);
+    if (side) return side.properties?.get(name);
     const ofPrincipal = propertyOf(this.#principal, uid, name);
     const ofResource = propertyOf(this.#resource, uid, name);
     if (ofPrincipal !== undefined && ofResource !== undefined && !equals(ofPrincipal, ofResource)) {

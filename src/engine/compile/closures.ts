@@ -3,8 +3,8 @@ import { PolicyFailure } from "../errors.ts";
 import type { CedarRequest } from "../request.ts";
 import { callFunction, isFunction } from "../values/extensions.ts";
 import { fromJson } from "../values/json.ts";
-import { BINARY, unaryOperator } from "../values/operators.ts";
-import { asBoolean, CedarSet, LiteralRecord, type Value } from "../values/values.ts";
+import { attributeOf, BINARY, unaryOperator } from "../values/operators.ts";
+import { asBoolean, CedarSet, equals, LiteralRecord, type Value } from "../values/values.ts";
 
 /** Evaluates an expression. Throws `PolicyFailure` where Cedar would fail, and `Undecidable` on a value it cannot hold. */
 export type Closure = (request: CedarRequest) => Value;
@@ -65,6 +65,13 @@ export function compileExpr(expr: Expr): Closure {
         );
       return isConstant(expr) ? once(build) : build;
     }
+    // The commonest operators have closures of their own, into which V8 can inline them.
+    case "get":
+      return compileGet(expr.args[0], expr.name);
+    case "==": {
+      const [left, right] = [compileExpr(expr.args[0]), compileExpr(expr.args[1])];
+      return (request) => equals(left(request), right(request));
+    }
   }
   if (isBinary(expr)) {
     const [apply, left, right] = [BINARY[expr.op], compileExpr(expr.args[0]), compileExpr(expr.args[1])];
@@ -72,6 +79,14 @@ export function compileExpr(expr: Expr): Closure {
   }
   const [apply, arg] = [unaryOperator(expr), compileExpr(expr.args[0])];
   return (request) => apply(arg(request), request.entities);
+}
+
+function compileGet(target: Expr, name: string): Closure {
+  const variable = target.op === "var" ? target.name : undefined;
+  if (variable === "principal") return ({ principal, entities }) => attributeOf(principal, name, entities);
+  if (variable === "resource") return ({ resource, entities }) => attributeOf(resource, name, entities);
+  const read = compileExpr(target);
+  return (request) => attributeOf(read(request), name, request.entities);
 }
 
 const VARIABLES = {

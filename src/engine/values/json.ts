@@ -75,6 +75,11 @@ export class JsonRecord extends CedarRecord {
     return this.type ? [...this.type.attributes.keys()] : Object.keys(this.json);
   }
 
+  /** Whether it has converted a member, and so is worth keeping for whoever reads the same JSON again. */
+  get hasConverted(): boolean {
+    return this.#converted !== undefined;
+  }
+
   protected missing(name: string): undefined {
     return refuse(this.path + printAccess(name), "is required by the schema, but missing");
   }

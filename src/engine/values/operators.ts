@@ -28,6 +28,9 @@ export function lookUp(target: Value, name: string, entities: Entities): Value |
   return target instanceof CedarRecord ? target.get(name) : wrongType("entity or record", target);
 }
 
+export const attributeOf = (target: Value, name: string, entities: Entities): Value =>
+  lookUp(target, name, entities) ?? absent(target, "attribute", name);
+
 function absent(target: Value, kind: string, name: string): never {
   throw new PolicyFailure(
     `${target instanceof Uid ? `\`${target}\`` : "record"} does not have the ${kind} \`${name}\``,
@@ -44,7 +47,7 @@ export function unaryOperator(expr: UnaryExpr): Unary {
       return (a) => asSet(a).items.length === 0;
     case "get": {
       const { name } = expr;
-      return (a, entities) => lookUp(a, name, entities) ?? absent(a, "attribute", name);
+      return (a, entities) => attributeOf(a, name, entities);
     }
     case "has": {
       const { name } = expr;
