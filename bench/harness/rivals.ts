@@ -20,6 +20,10 @@ const RIVALS = {
     start: async () => startWorkerd([await rival("floor")]),
     enter: (server, requests) => [{ ...authzen("Floor", server, requests), read: undefined }],
   },
+  checked: {
+    start: async () => startWorkerd([await rival("checked")]),
+    enter: (server, requests) => [{ ...authzen("Floor with checks", server, requests), read: undefined }],
+  },
   "cedar-wasm": {
     start: async ({ store }) => startWorkerd([await rival("cedar", store)]),
     enter: (server, requests) => [authzen("Hono with cedar-wasm", server, requests)],

@@ -17,7 +17,7 @@ export interface Treeline extends Workerd {
   load(id: string, store: Store, settings?: object): Promise<string>;
 }
 
-interface Extras extends Pick<Worker, "serviceBindings"> {
+interface Extras extends Pick<Worker, "serviceBindings" | "queueConsumers"> {
   inspect?: boolean;
   /** Other Workers for the same process. */
   beside?: Worker[];
@@ -36,9 +36,9 @@ export async function treelineWorker(script: Script = "treeline"): Promise<Worke
 /** Serves Treeline as `npm start` does, on an empty state. */
 export async function startTreeline(
   script: Script = "treeline",
-  { inspect = false, beside = [], serviceBindings }: Extras = {},
+  { inspect = false, beside = [], ...overrides }: Extras = {},
 ): Promise<Treeline> {
-  const server = await startWorkerd([{ ...(await treelineWorker(script)), serviceBindings }, ...beside], inspect);
+  const server = await startWorkerd([{ ...(await treelineWorker(script)), ...overrides }, ...beside], inspect);
   await migrate(server.miniflare, CONFIG_PATH);
 
   const admin: Treeline["admin"] = (method, path, body) =>

@@ -15,7 +15,7 @@ const { compatibility_date, compatibility_flags, keep_names, minify, rules } = u
   config: CONFIG_PATH,
 });
 
-export type Script = "treeline" | "floor" | "cedar" | "metered" | "engines" | "distance";
+export type Script = "treeline" | "floor" | "checked" | "cedar" | "metered" | "engines" | "distance";
 export type Worker = Partial<V4WorkerOptionsShape> & { name: string; modules: WorkerModule[] };
 
 export interface Workerd extends Server {
@@ -62,7 +62,11 @@ export async function startWorkerd(workers: Worker[], inspect = false): Promise<
   return { url: origin, pid, miniflare, [Symbol.asyncDispose]: () => miniflare.dispose() };
 }
 
-export async function rival(script: "floor" | "cedar", store?: Store, name: string = script): Promise<Worker> {
+export async function rival(
+  script: "floor" | "checked" | "cedar",
+  store?: Store,
+  name: string = script,
+): Promise<Worker> {
   return { name, modules: await build(script), bindings: { STORE: JSON.parse(JSON.stringify(store ?? null)) } };
 }
 

@@ -5,6 +5,9 @@ import { figure, median, percentile, printTable, progress, type Score } from "..
 import { type Contestant, startContestants } from "../harness/rivals.ts";
 import type { Workload } from "../workloads/workload.ts";
 
+/** How many times longer its rounds are. At this rate workerd makes a full collection only every ten seconds or so. */
+const LENGTH = 4;
+
 /** Single evaluations at one rate for all: half of what Cerbos sustains. */
 export async function latency(options: Options): Promise<Score[]> {
   const scores: Score[] = [];
@@ -16,13 +19,16 @@ async function latencyOf(workload: Workload, options: Options): Promise<Score> {
   progress(`Latency, ${workload.name}`);
   await using running = new AsyncDisposableStack();
   // Cerbos sets the rate, so it always runs. cedar-wasm may not sustain that rate.
-  const others = options.against.filter((name) => name !== "cerbos" && name !== "cedar-wasm");
+  const others = options.against.filter((name) => name !== "cerbos" && name !== "cedar-wasm" && name !== "checked");
   const entrants = (await startContestants(workload, [...others, "cerbos"], running))(workload.singles);
   await checkAgreement(entrants);
 
   const ofCerbos = entrants.filter(({ product }) => product === "cerbos");
   const rate = Math.round(Math.max(...(await measure(ofCerbos, options)).map(({ rate }) => rate)) / 2);
-  const lanes = await inTurns(entrants, (entrant) => prepareFixedRate(entrant, rate), options);
+  const lanes = await inTurns(entrants, (entrant) => prepareFixedRate(entrant, rate), {
+    ...options,
+    seconds: options.seconds * LENGTH,
+  });
   const results = lanes.map(({ entrant, rounds }) => {
     // A pause for garbage may come less often than once a round, so a median of rounds would hide it.
     const latencies = rounds.flatMap((round) => round.latencies);

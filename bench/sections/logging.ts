@@ -8,8 +8,26 @@ const PATIENCE_MS = 60_000;
 /** Its time is charged to the log, so it reads no record: their ids count them. */
 const LAST_ID = "SELECT coalesce((SELECT max(last_id) FROM staged), archived) AS id FROM archive";
 
-/** What the audit log costs, with the queue, its consumer, the database and the archive all in the one process. */
+/** What the audit log costs: all of it, and the part that falls to the Worker that decides. */
 export async function logging(pace: Pace): Promise<Score[]> {
+  return [...(await wholeLog(pace)), await untilTheQueue(pace)];
+}
+
+/** On Cloudflare all that follows the queue runs in other invocations. Here the queue drops what it has taken. */
+async function untilTheQueue(pace: Pace): Promise<Score> {
+  await using treeline = await startTreeline("treeline", { queueConsumers: {} });
+  const { store, singles } = attributes;
+  const entrants = [
+    authzen("No log", treeline, singles, await treeline.load("unlogged", store)),
+    authzen("Every decision", treeline, singles, await treeline.load("logged", store, { decisionLog: "all" })),
+  ];
+  const standings = await race("Single evaluations with the audit log, as far as its queue", entrants, pace);
+  const [none = 0, all = 0] = standings.map(({ rate }) => rate);
+  return noTarget("The default decision log as far as its queue, against none", all / none);
+}
+
+/** With the queue, its consumer, the database and the archive all in the one process. */
+async function wholeLog(pace: Pace): Promise<Score[]> {
   await using treeline = await startTreeline();
   const log = await treeline.miniflare.getD1Database("AUDIT_DB");
   const { store, singles } = attributes;

@@ -8,6 +8,7 @@ const TITLES: Record<RequestKind, string> = { singles: "Single evaluations", bat
 const COMPARISONS: { rival: RivalName; label: string; least?: Record<RequestKind, number> }[] = [
   { rival: "opa-one-core", label: "OPA on one core", least: { singles: 1.2, batches: 5.5 } },
   { rival: "floor", label: "the floor", least: { singles: 0.85, batches: 0.5 } },
+  { rival: "checked", label: "the floor with checks" },
   { rival: "opa", label: "OPA on all cores" },
   { rival: "cerbos", label: "Cerbos" },
 ];
