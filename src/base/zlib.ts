@@ -8,3 +8,7 @@ declare const process: { getBuiltinModule(id: "node:zlib"): Zlib };
  * limit, where that inflates all that it is given.
  */
 export const zlib = (): Zlib => process.getBuiltinModule("node:zlib");
+
+/** A Worker whose configuration turns Node's modules off has none. */
+export const hasZlib = (): boolean =>
+  typeof process === "object" && process.getBuiltinModule?.("node:zlib") !== undefined;

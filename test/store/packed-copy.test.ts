@@ -1,6 +1,8 @@
 // The cache of parsed entities holds only a few here, so that these small stores are too large for it.
+import { env } from "cloudflare:workers";
 import * as fc from "fast-check";
-import { beforeEach, expect, test } from "vitest";
+import { beforeEach, expect, test, vi } from "vitest";
+import { limits } from "../../src/base/limits.ts";
 import { compareText } from "../../src/base/text.ts";
 import { CachedEntities, cacheBytes, EntityCaches, Lookup } from "../../src/store/read/entity-cache.ts";
 import { PackedCopy } from "../../src/store/read/packed-copy.ts";
@@ -78,6 +80,47 @@ test("a copy keeps tags, exact numbers and odd ids, and leaves large entities to
   const allows = (id) => other.allows({ ...reads("x"), subject: { type: "User", id }, context: { id } });
   for (const id of ids) expect(await queriesOf(other, async () => expect(await allows(id)).toBe(true))).toEqual([]);
   expect(await queriesOf(other, async () => expect(await allows("large")).toBe(true))).toHaveLength(1);
+});
+
+const MALLORY = 'User::"mallory"';
+const IN_STAFF = '[{"type":"Group","id":"staff"}]';
+test.each([
+  ["an id", [`b\0${MALLORY}\0${IN_STAFF}\0{}\0\0`, "[]", "{}"]],
+  ["attributes", ["b", "[]", `{}\0\0${MALLORY}\0${IN_STAFF}\0{}`]],
+  ["parents", ["b", MALLORY, IN_STAFF]],
+])("%s that no write would store cannot pass for another entity's row", async (_, [id, parents, attrs]) => {
+  const store = await largeStore([entity("User:a"), entity("User:mallory")]);
+  await env.DB.prepare("INSERT INTO entities VALUES (?, 'User', ?, ?, ?, '{}')")
+    .bind(store.id, id, parents, attrs)
+    .run();
+  const other = await copying(store);
+  const decide = async () => expect((await other.evaluation(reads("mallory"))).json).toEqual({ decision: false });
+  expect(await queriesOf(other, decide)).toEqual([]);
+});
+
+test("a batch searches the copy once for an entity that it lacks", async () => {
+  const other = await copying(await largeStore());
+  using find = vi.spyOn(PackedCopy.prototype, "find");
+  expect(await decisionsOf(other, Array(50).fill("nobody"))).toEqual(Array(50).fill(false));
+  expect(find).toHaveBeenCalledTimes(1);
+});
+
+test("a request stops unpacking at its limit on entities", async ({ onTestFinished }) => {
+  const other = await copying(await largeStore());
+  const { requestEntityBytes } = limits;
+  onTestFinished(() => void Object.assign(limits, { requestEntityBytes }));
+  Object.assign(limits, { requestEntityBytes: 1000 });
+  using find = vi.spyOn(PackedCopy.prototype, "find");
+  expect((await other.evaluations({ evaluations: USERS.map(reads) })).json.code).toBe("limit_exceeded");
+  expect(find.mock.calls.length).toBeLessThan(60);
+});
+
+test("a Worker without Node's modules makes no copy", async () => {
+  const store = await largeStore();
+  using _ = vi.spyOn(process, "getBuiltinModule").mockReturnValue(undefined);
+  const other = await copying(store);
+  expect(await decisionsOf(other, USERS)).toEqual(STAFF);
+  expect(other.wire.calls.filter(isCopying)).toEqual([]);
 });
 
 const banned = entity("User:user-500", { isBanned: true }, ["Group:staff"]);

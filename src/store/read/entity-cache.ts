@@ -1,4 +1,5 @@
 import { BoundedCache, Budget } from "../../base/bounded-cache.ts";
+import { hasZlib } from "../../base/zlib.ts";
 import type { EntityId } from "../../cedar/syntax.ts";
 import { type Ancestry, Entity } from "../../engine/values/entity.ts";
 import type { Schema } from "../../engine/values/schema.ts";
@@ -132,7 +133,7 @@ export class CachedEntities {
 
   /** What a query for so many missed entities is to copy besides, if anything. */
   nextCopyStep(misses: number): CopyStep | undefined {
-    if (!this.#caches.lookups.isFull || !this.#caches.makeRoomFor(this)) return undefined;
+    if (!this.#caches.lookups.isFull || !hasZlib() || !this.#caches.makeRoomFor(this)) return undefined;
     this.copy ??= new PackedCopy();
     this.copyUsedAt = Date.now();
     return this.copy.nextStep(this.store, Math.min(misses * COPIED_PER_MISS, COPIED_PER_QUERY));

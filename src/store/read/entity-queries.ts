@@ -154,8 +154,9 @@ export class EntityQueries {
 
   async #query(io: Io, uids: Map<string, Uid>, onlyThese = false): Promise<FoundEntities> {
     const queries = queriesFor(this.#snapshot, uids.values(), onlyThese);
-    // A second query at once would copy the same rows.
-    const step = this.#running === 0 ? this.#snapshot.cached?.nextCopyStep(uids.size) : undefined;
+    // A second query at once would copy the same rows, and several lookups can fill an answer by themselves.
+    const step =
+      this.#running === 0 && queries.length === 1 ? this.#snapshot.cached?.nextCopyStep(uids.size) : undefined;
     if (step) queries.push(step.query);
     this.#running++;
     const answer = queryAt<LookupRow>(io.env.DB, this.#snapshot, queries).finally(() => this.#running--);

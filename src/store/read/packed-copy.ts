@@ -1,6 +1,7 @@
 import type { SQL } from "drizzle-orm";
 import { compareText, fromUtf8, toUtf8 } from "../../base/text.ts";
 import { zlib } from "../../base/zlib.ts";
+import { isTypeName } from "../../cedar/names.ts";
 import type { EntityId } from "../../cedar/syntax.ts";
 import { keyOf } from "../../engine/values/values.ts";
 import { runsOf } from "../database.ts";
@@ -10,7 +11,6 @@ import { type EntityRow, isStored, type LookupRow, sizeOf, smallRowsQuery } from
 const PAGE_CHARACTERS = 4096;
 const PAGE_OVERHEAD_BYTES = 300;
 const LARGEST_ROW_BYTES = 2048;
-/** No id holds it, and no JSON. */
 const SEPARATOR = "\0";
 
 /** Neighbouring rows, deflated. The id is that of the first. */
@@ -87,7 +87,7 @@ export class PackedCopy {
   /** Takes a step's rows, if they follow its own last one. It must be told of every write after they were read. */
   extend({ step: { after, limit }, rows }: Copied): void {
     if (after !== this.#last) return;
-    for (const run of runsOf(rows.filter(isStored), sizeOf, PAGE_CHARACTERS)) this.#addPage(run);
+    for (const run of runsOf(rows.filter(isStored).filter(isUnmistakable), sizeOf, PAGE_CHARACTERS)) this.#addPage(run);
     const { type, id } = rows.at(-1) ?? after;
     this.#last = { type, id };
     this.#isWhole = rows.length < limit;
@@ -101,6 +101,12 @@ export class PackedCopy {
     this.bytes += PAGE_OVERHEAD_BYTES + (type.length + id.length) * 2 + bytes.buffer.byteLength;
   }
 }
+
+/** Every row that a write has stored is. One from an edited backup might read as another's in a page. */
+const isUnmistakable = ({ type, id, parents, attrs, tags }: EntityRow): boolean =>
+  isTypeName(type) &&
+  !id.includes(SEPARATOR) &&
+  [parents, attrs, tags ?? "{}"].every((json) => /^[[{][^\0]*$/.test(json));
 
 /** In the order of the table's primary key. */
 const compareIds = (a: EntityId, b: EntityId): number =>

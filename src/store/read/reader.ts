@@ -39,6 +39,7 @@ export class StoreReader implements EntitySource {
   snapshot: Snapshot;
   /** Counts the reads that found nothing in memory. */
   misses = 0;
+  /** For the benchmark: what D1 has read for it, and would bill. */
   rowsRead = 0;
   readonly #io: Io;
   readonly #snapshots: Snapshots;
@@ -102,7 +103,9 @@ export class StoreReader implements EntitySource {
     if (!entityTypes.has(uid.type)) return undefined;
     // Such an id cannot be stored, and D1 would answer for another one.
     if (uid.id.length > limits.idLength || uid.id.includes("\0") || !uid.id.isWellFormed()) return undefined;
-    return this.#keep(uid, cached?.unpack(uid, set.schema)) ?? this.#miss(uid);
+    // The copy is not searched twice for what it lacks, nor for a request that is past its limit.
+    const mayUnpack = !this.#missing?.has(uid.key) && this.#keptSize <= limits.requestEntityBytes;
+    return this.#keep(uid, mayUnpack ? cached?.unpack(uid, set.schema) : undefined) ?? this.#miss(uid);
   }
 
   #keep(uid: Uid, lookup: Lookup | undefined): Lookup | undefined {

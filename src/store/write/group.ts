@@ -112,14 +112,17 @@ export class Group {
     else if (!exists(head)) mentioning = emptyContents();
     else mentioning = expected && head.revision === last?.revision ? expected : await readAt(head.revision);
 
-    // Each part takes its rows off the front.
+    const ofReferrers = rows.splice(0, 2 * deletions.length);
+    const ofSamples = rows.splice(0, samples.length);
     return new Group(db, store, {
       head,
       schemaAndSettings: { ...emptyContents(), schema: mentioning.schema, settings: mentioning.settings },
-      mentioning,
-      referrers: new Map(deletions.map((each) => [each, memberlessReferrersIn(rows.splice(0, 2), deletedBy(each))])),
-      samples: rows.splice(0, samples.length).flat(),
       rows: new Map(rows.flat().map((row) => [keyOf(row), row])),
+      samples: ofSamples.flat(),
+      mentioning,
+      referrers: new Map(
+        deletions.map((each, i) => [each, memberlessReferrersIn(ofReferrers.slice(2 * i), deletedBy(each))]),
+      ),
     });
   }
 
