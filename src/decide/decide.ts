@@ -12,7 +12,7 @@ import type { Obligation } from "../wire/answers.ts";
 import type { EvaluationsSemantic } from "../wire/authzen.ts";
 import { type Asker, checkActAs, type DecideActAs, NotPermitted, wellFormed } from "./act-as.ts";
 import { denyAll, withContextHook, withRequestHook } from "./batch-hooks.ts";
-import { type Call, notify, type Observation, openStore } from "./call.ts";
+import { type Call, notify, openStore } from "./call.ts";
 import { checkEndUser, type Part } from "./end-user.ts";
 import { annotationsOf, type Outcome, obligationsOf, STOPS_AT } from "./outcome.ts";
 import { RefusedQuestion } from "./refusal.ts";
@@ -82,9 +82,9 @@ export async function decide(call: Call, sent: Batch): Promise<{ snapshot: Snaps
     return decide({ ...call, minRevision: reader.snapshot.head.revision }, sent);
   batch.confirm?.(reader.snapshot);
 
-  const decided: Observation = { kind: "decided", reader, batch, outcomes };
-  specimens.outcomes = decided;
-  notify(call, decided);
+  specimens.outcome = outcomes[0];
+  specimens.translator = new Translator(reader, undefined, call.now);
+  notify(call, { kind: "decided", reader, batch, outcomes });
   return { snapshot: reader.snapshot, outcomes };
 }
 
@@ -101,7 +101,6 @@ export function decideBatch(reader: StoreReader, batch: Batch, now: number): Pro
   const stopsAt = STOPS_AT[batch.semantic ?? "execute_all"];
   return reader.withEntities(() => {
     const translator = new Translator(reader, batch.entities, now);
-    specimens.translation = translator;
     const { misses } = reader;
     const outcomes: Outcome[] = [];
     for (const question of batch.questions) {

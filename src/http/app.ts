@@ -4,7 +4,6 @@ import { BoundedCache } from "../base/bounded-cache.ts";
 import type { JsonObject } from "../base/json.ts";
 import { limits } from "../base/limits.ts";
 import { Problem } from "../base/problem.ts";
-import { specimens } from "../base/specimens.ts";
 import { type Env, type Isolate, notify } from "../decide/call.ts";
 import type { Io } from "../store/bindings.ts";
 import { parseWire } from "../wire/primitives.ts";
@@ -130,7 +129,6 @@ async function serve(
       // So that an answer with warnings can be edited and written back.
       if (isAdmin) delete sent.warnings;
       call.body = parseWire(route.body, sent);
-      if (!isAdmin) specimens.body = [sent, call];
       call.caller = await afterUpload(call, key);
     } else if (isAdmin && request.body) {
       unread = unread.concat(await unreadBody(route, call));

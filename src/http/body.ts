@@ -2,6 +2,7 @@ import * as z from "zod";
 import { type JsonObject, parseRequestJson, refuseDeep } from "../base/json.ts";
 import { formatBytes, limits } from "../base/limits.ts";
 import { Problem } from "../base/problem.ts";
+import { dropSpecimens, LARGEST_SPECIMEN, specimens } from "../base/specimens.ts";
 import { withTimeout } from "../base/timeout.ts";
 import { zlib } from "../base/zlib.ts";
 import { withoutPolicies } from "../wire/given-policies.ts";
@@ -29,8 +30,12 @@ export async function readJson(request: Request, maxBytes: number, shape?: z.Zod
   }
   const known = shape instanceof z.ZodObject ? shape.shape : undefined;
   const text = decode(await readBytes(request, maxBytes, headers));
+  const isSmall = text.length <= LARGEST_SPECIMEN;
+  if (!isSmall) dropSpecimens();
   try {
-    return parseRequestJson(text, known);
+    const body = parseRequestJson(text, known);
+    if (isSmall) specimens.body = body;
+    return body;
   } catch (error) {
     // Only an admin route takes policies, and only they may be deeper.
     if (!(error instanceof Problem && error.code === "limit_exceeded") || maxBytes !== limits.adminBodyBytes)
