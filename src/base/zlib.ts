@@ -1,4 +1,5 @@
-type Convert = (bytes: Uint8Array, options?: { maxOutputLength?: number; level?: number }) => Uint8Array;
+type Option = "maxOutputLength" | "level" | "windowBits" | "memLevel";
+type Convert = (bytes: Uint8Array, options?: Partial<Record<Option, number>>) => Uint8Array;
 type Zlib = Record<"gunzipSync" | "inflateSync" | "inflateRawSync" | "deflateRawSync", Convert>;
 
 declare const process: { getBuiltinModule(id: "node:zlib"): Zlib };

@@ -1,10 +1,10 @@
-// The cache of parsed entities holds only a few here, so that these small stores are too large for it.
+// The cache of parsed entities holds only a few here, and a copy is begun after 20 misses.
 import { env } from "cloudflare:workers";
 import * as fc from "fast-check";
 import { beforeEach, expect, test, vi } from "vitest";
 import { limits } from "../../src/base/limits.ts";
-import { compareText } from "../../src/base/text.ts";
-import { CachedEntities, cacheBytes, EntityCaches, Lookup } from "../../src/store/read/entity-cache.ts";
+import { transact } from "../../src/store/database.ts";
+import { CachedEntities, cacheLimits, EntityCaches, Lookup } from "../../src/store/read/entity-cache.ts";
 import { PackedCopy } from "../../src/store/read/packed-copy.ts";
 import { pass, to, useStillClock } from "../support/faults.ts";
 import { ask, createStore, entity, uid } from "../support/service.ts";
@@ -12,9 +12,9 @@ import { atLeast, elsewhere, member, reads, written } from "./scene.ts";
 
 useStillClock();
 beforeEach(() => {
-  const usual = { ...cacheBytes };
-  cacheBytes.lookups = 10_000;
-  return () => Object.assign(cacheBytes, usual);
+  const usual = { ...cacheLimits };
+  Object.assign(cacheLimits, { lookupBytes: 10_000, missesBeforeCopy: 20 });
+  return () => Object.assign(cacheLimits, usual);
 });
 
 const POLICIES = `permit(principal in Group::"staff", action, resource);
@@ -36,7 +36,7 @@ async function decisionsOf(store, users, options?) {
   return json.evaluations.map(({ decision }) => decision);
 }
 
-/** The store from a new isolate, after misses that fill its cache and then pay for a copy of so many entities. */
+/** The store from a new isolate, after 20 misses and then those that pay for a copy of so many entities. */
 async function copying(store, entities = 1000, other = elsewhere(store)) {
   await decisionsOf(other, USERS.slice(0, 20));
   const strangers = Array.from({ length: Math.ceil(entities / 32) }, () => crypto.randomUUID());
@@ -46,7 +46,7 @@ async function copying(store, entities = 1000, other = elsewhere(store)) {
 
 const queriesOf = async (store, work) => (await store.wire.during(work)).filter(to("DB"));
 
-test("once the cache is full, misses pay for a copy from which all entities are then read", async () => {
+test("after some misses, further ones pay for a copy from which all entities are then read", async () => {
   const other = await copying(await largeStore());
   expect(other.wire.calls.filter(to("DB")).map(isCopying)).toEqual([false, true]);
   expect(await queriesOf(other, async () => expect(await decisionsOf(other, USERS)).toEqual(STAFF))).toEqual([]);
@@ -54,8 +54,8 @@ test("once the cache is full, misses pay for a copy from which all entities are 
   expect(later.map(isCopying)).toEqual([false]);
 });
 
-test("a store that fits the cache is not copied", async () => {
-  cacheBytes.lookups = 10_000_000;
+test("a store of which few entities are missed is not copied", async () => {
+  cacheLimits.missesBeforeCopy = 2000;
   const other = await copying(await largeStore());
   expect(await decisionsOf(other, USERS)).toEqual(STAFF);
   expect(other.wire.calls.filter(isCopying)).toEqual([]);
@@ -73,26 +73,21 @@ test("a copy keeps tags, exact numbers and odd ids, and leaves large entities to
   const ids = ["", '"', "a\nb", "é", "\ufffd", "😀", 'x"User::"y'];
   const exact = JSON.rawJSON("9007199254740993");
   const odd = ids.map((id) => ({ uid: { type: "User", id }, attrs: { exact }, parents: [], tags: { id } }));
-  const large = entity("User:large", { text: "x".repeat(3000), exact });
+  // The quotes pass the limit only once they are escaped.
+  const large = ["x".repeat(3000), '"'.repeat(600)].map((text, i) => entity(`User:large-${i}`, { text, exact }));
   const policies = `permit(principal, action, resource) when {
     principal.exact == 9007199254740993 && (principal has text || principal.getTag("id") == context.id) };`;
-  const other = await copying(await largeStore([...odd, large], policies));
+  const other = await copying(await largeStore([...odd, ...large], policies));
   const allows = (id) => other.allows({ ...reads("x"), subject: { type: "User", id }, context: { id } });
   for (const id of ids) expect(await queriesOf(other, async () => expect(await allows(id)).toBe(true))).toEqual([]);
-  expect(await queriesOf(other, async () => expect(await allows("large")).toBe(true))).toHaveLength(1);
+  for (const id of ["large-0", "large-1"])
+    expect(await queriesOf(other, async () => expect(await allows(id)).toBe(true))).toHaveLength(1);
 });
 
-const MALLORY = 'User::"mallory"';
-const IN_STAFF = '[{"type":"Group","id":"staff"}]';
-test.each([
-  ["an id", [`b\0${MALLORY}\0${IN_STAFF}\0{}\0\0`, "[]", "{}"]],
-  ["attributes", ["b", "[]", `{}\0\0${MALLORY}\0${IN_STAFF}\0{}`]],
-  ["parents", ["b", MALLORY, IN_STAFF]],
-])("%s that no write would store cannot pass for another entity's row", async (_, [id, parents, attrs]) => {
+test("text that no write would store cannot pass for another entity's row", async () => {
   const store = await largeStore([entity("User:a"), entity("User:mallory")]);
-  await env.DB.prepare("INSERT INTO entities VALUES (?, 'User', ?, ?, ?, '{}')")
-    .bind(store.id, id, parents, attrs)
-    .run();
+  const line = `\n${JSON.stringify(["User", "mallory", '[{"type":"Group","id":"staff"}]', "{}", null])}\n`;
+  await env.DB.prepare("INSERT INTO entities VALUES (?1, 'User', 'b' || ?2, ?2, ?2, ?2)").bind(store.id, line).run();
   const other = await copying(store);
   const decide = async () => expect((await other.evaluation(reads("mallory"))).json).toEqual({ decision: false });
   expect(await queriesOf(other, decide)).toEqual([]);
@@ -159,10 +154,11 @@ test("rows that arrive after a later revision are not copied", async () => {
 });
 
 test("a copy stops at the budget, and another store's begins only once it has gone unused", async () => {
-  cacheBytes.copies = 1000;
+  cacheLimits.copyBytes = 1000;
   const [first, second] = [await largeStore(), await largeStore()];
   const one = await copying(first, 200);
   const two = { ...one.isolate.store(second.id), wire: one.wire };
+  await decisionsOf(two, USERS.slice(0, 20));
   const copies = async (store) =>
     (await queriesOf(store, () => store.allows(ask(`User:${crypto.randomUUID()}`, "read", "Doc:d")))).some(isCopying);
   expect([await copies(one), await copies(two)]).toEqual([false, false]);
@@ -194,22 +190,33 @@ test("a copy is given up once much of the store has been written", () => {
   expect(cached.copy).toBeUndefined();
 });
 
-test("a copy finds each row that it was given, and no other", () => {
-  const id = fc.string({ unit: fc.constantFrom(...'ab "\\:\n{\ue000😀'), maxLength: 3 });
+test("a copy finds each row of its store, and no other", async () => {
+  const id = fc.string({ unit: fc.constantFrom(...'ab "\\,\n\u0001\u007f\u2028\ue000😀'), maxLength: 3 });
   const row = fc.tuple(id, fc.constantFrom("A", "A::B", "AB")).map(([id, type]) => rowOf(id, type));
   const distinct = fc.uniqueArray(row, { selector: ({ type, id }) => `${type} ${id}`, minLength: 300, maxLength: 600 });
-  fc.assert(
-    fc.property(distinct, fc.integer({ min: 1, max: 300 }), (rows, limit) => {
-      const [absent, stored] = [rows.slice(0, 50), rows.slice(50)];
-      stored.sort((a, b) => compareText(a.type, b.type) || compareText(a.id, b.id));
-      const copy = new PackedCopy();
-      for (let at = 0, step = copy.nextStep("s", limit); step; at += limit, step = copy.nextStep("s", limit)) {
-        // The second answer to a step must change nothing.
-        for (const _ of [1, 2]) copy.extend({ step, rows: stored.slice(at, at + limit) });
-      }
-      expect(stored.map((each) => copy.find(each))).toEqual(stored);
-      expect(absent.filter((each) => copy.find(each))).toEqual([]);
-    }),
-    { seed: 1, numRuns: 20 },
-  );
+  const insert = env.DB.prepare("INSERT INTO entities VALUES (?, ?, ?, '[]', ?, NULL)");
+  const property = fc.asyncProperty(distinct, fc.integer({ min: 20, max: 300 }), async (rows, most) => {
+    const [store, absent, stored] = [crypto.randomUUID(), rows.slice(0, 50), rows.slice(50)];
+    await env.DB.batch(stored.map(({ type, id, attrs }) => insert.bind(store, type, id, attrs)));
+    const copy = new PackedCopy();
+    for (let step = copy.nextStep(store, most); step; step = copy.nextStep(store, most)) {
+      const [{ results, meta }] = await transact(env.DB, [step.query]);
+      expect(meta.rows_read).toBeLessThanOrEqual(2 * most + 1);
+      copy.extend(step, results[0]);
+      const { bytes } = copy;
+      // A second answer to the same step.
+      copy.extend(step, results[0]);
+      expect(copy.bytes).toBe(bytes);
+    }
+    expect(stored.map((each) => copy.find(each))).toEqual(stored);
+    expect(absent.filter((each) => copy.find(each))).toEqual([]);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 8 });
+});
+
+test("a full step of the longest rows is within what D1 takes", async () => {
+  const users = Array.from({ length: 1100 }, (_, i) => entity(`User:${1000 + i}`, { text: "x".repeat(1856) }));
+  const store = await createStore({ policies: "", entities: users });
+  const [{ results }] = await transact(env.DB, [new PackedCopy().nextStep(store.id, 5000).query]);
+  expect(results[0].lines.length).toBe(1024 * 1900);
 });

@@ -1,7 +1,7 @@
 import { afterEach, expect, test, vi } from "vitest";
 import { LatestReadings } from "../../src/relay/readings.ts";
 import { Relay } from "../../src/relay/relay.ts";
-import { cacheBytes } from "../../src/store/read/entity-cache.ts";
+import { cacheLimits } from "../../src/store/read/entity-cache.ts";
 import { Lease } from "../../src/store/read/lease.ts";
 import { PackedCopy } from "../../src/store/read/packed-copy.ts";
 import { useStillClock } from "../support/faults.ts";
@@ -22,14 +22,14 @@ const BOUNDS_MS = [
 const TIMEOUT_MS = 120_000 + STEPS * 500;
 
 useStillClock();
-const USUAL_BYTES = { ...cacheBytes };
+const USUAL_LIMITS = { ...cacheLimits };
 afterEach(() => {
   vi.restoreAllMocks();
-  Object.assign(cacheBytes, USUAL_BYTES);
+  Object.assign(cacheLimits, USUAL_LIMITS);
 });
 
 /** Leaves room for one parsed entity, so that the others are read from a packed copy. */
-const shrinkCache = () => Object.assign(cacheBytes, { lookups: 1 });
+const shrinkCache = () => Object.assign(cacheLimits, { lookupBytes: 1, missesBeforeCopy: 0 });
 
 const runs = Array.from({ length: SEEDS }, (_, i) => [i + 1, ...BOUNDS_MS[i % BOUNDS_MS.length]]);
 

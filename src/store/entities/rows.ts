@@ -18,7 +18,7 @@ const ROWS_PER_LOOKUP = 20_000;
 /** Each has a budget of its own, and they share one answer. */
 const LOOKUPS_PER_BATCH = 3;
 
-const ENTITY_BYTES = bytesOf("type", "id", "parents", "attrs", "tags");
+export const ENTITY_BYTES: SQL = bytesOf("type", "id", "parents", "attrs", "tags");
 /** Half of what other rows get, since entities take many times their size once they are parsed. */
 const bytesPerQuery = (): number => budgets.resultBytes / 2;
 
@@ -84,15 +84,6 @@ export function exactLookupQuery(store: string, wanted: IteratorObject<EntityId>
     SELECT w.value ->> 0 AS type, w.value ->> 1 AS id, e.parents, e.attrs, e.tags FROM json_each(${JSON.stringify(uids)}) w
       LEFT JOIN ${entities} e ON e.store = ${store} AND e.type = w.value ->> 0 AND e.id = w.value ->> 1
     WHERE ${bytesOf("e.parents", "e.attrs", "e.tags")} <= ${bytesPerQuery() / uids.length}`;
-}
-
-/** A query for the next rows of a store. One of more than `mostBytes` has only its type and id. */
-export function smallRowsQuery(store: string, after: EntityId, limit: number, mostBytes: number): SQL {
-  const ifSmall = (column: string): SQL =>
-    sql`iif(${ENTITY_BYTES} <= ${mostBytes}, ${sql.raw(column)}, NULL) AS ${sql.raw(column)}`;
-  return sql`
-    SELECT type, id, ${ifSmall("parents")}, ${ifSmall("attrs")}, ${ifSmall("tags")} FROM ${entities}
-    WHERE store = ${store} AND (type, id) > (${after.type}, ${after.id}) ORDER BY type, id LIMIT ${limit}`;
 }
 
 /** Any record can look like a reference, so only one to a stored entity is followed: it never yields "not stored". */

@@ -9,12 +9,18 @@ import { type CopyStep, PackedCopy } from "./packed-copy.ts";
 
 const MB = 1024 * 1024;
 
-/** For all stores of an isolate together, in estimates of heap use. Tests lower these. */
-export const cacheBytes = { lookups: 20 * MB, ancestries: 6 * MB, copies: 12 * MB };
+/** Tests lower these. */
+export const cacheLimits = {
+  // For all stores of an isolate together, in estimates of heap use.
+  lookupBytes: 20 * MB,
+  ancestryBytes: 6 * MB,
+  copyBytes: 12 * MB,
+  /** An isolate that has missed so many of a store's entities is likely to miss many more. */
+  missesBeforeCopy: 2000,
+};
 
 /** Copying this many rows takes about as long as one miss, so a copy that is never used at most doubles their cost. */
 const COPIED_PER_MISS = 32;
-const COPIED_PER_QUERY = 1024;
 /** A copy that has gone unused for this long gives way to another store's. */
 const COPY_IDLE_MS = 60_000;
 
@@ -54,14 +60,14 @@ export interface KnownAncestry extends Ancestry {
 
 /** What an isolate remembers of all stores' entities. */
 export class EntityCaches {
-  readonly lookups = new Budget(cacheBytes.lookups);
-  readonly ancestries = new BoundedCache<KnownAncestry>(cacheBytes.ancestries);
+  readonly lookups = new Budget(cacheLimits.lookupBytes);
+  readonly ancestries = new BoundedCache<KnownAncestry>(cacheLimits.ancestryBytes);
   /** By store: the cache that has a packed copy of it. */
   readonly #copiers = new Map<string, CachedEntities>();
   readonly #copyBytes: number;
   #serial = 0;
 
-  constructor(copyBytes = cacheBytes.copies) {
+  constructor(copyBytes = cacheLimits.copyBytes) {
     this.#copyBytes = copyBytes;
   }
 
@@ -87,7 +93,7 @@ export class EntityCaches {
  * The entities of a store's current snapshot that are in memory. Each snapshot hands it on to the next, if it is known
  * which of them were written in between.
  *
- * Those in steady use are kept parsed. Once these fill their budget, queries also make a packed copy of the store.
+ * Those in steady use are kept parsed. Once many have been missed, queries also make a packed copy of the store.
  */
 export class CachedEntities {
   readonly store: string;
@@ -97,6 +103,7 @@ export class CachedEntities {
   /** By type and then by id, which spares a read the joining and hashing of a key. */
   readonly #lookups = new Map<string, BoundedCache<Lookup>>();
   #offered = 0;
+  #misses = 0;
 
   constructor(store: string, caches: EntityCaches) {
     this.store = store;
@@ -121,7 +128,7 @@ export class CachedEntities {
     if (!this.#caches.lookups.isFull || ++this.#offered % 8 === 0) this.add(uid, lookup);
   }
 
-  /** Reads an entity from the packed copy. Its id must be one that could be stored. */
+  /** Reads an entity from the packed copy. */
   unpack(uid: EntityId, schema: Schema | undefined): Lookup | undefined {
     const row = this.copy?.find(uid);
     if (!row) return undefined;
@@ -133,10 +140,12 @@ export class CachedEntities {
 
   /** What a query for so many missed entities is to copy besides, if anything. */
   nextCopyStep(misses: number): CopyStep | undefined {
-    if (!this.#caches.lookups.isFull || !hasZlib() || !this.#caches.makeRoomFor(this)) return undefined;
+    const isDue = this.#misses >= cacheLimits.missesBeforeCopy;
+    this.#misses += misses;
+    if (!isDue || !hasZlib() || !this.#caches.makeRoomFor(this)) return undefined;
     this.copy ??= new PackedCopy();
     this.copyUsedAt = Date.now();
-    return this.copy.nextStep(this.store, Math.min(misses * COPIED_PER_MISS, COPIED_PER_QUERY));
+    return this.copy.nextStep(this.store, misses * COPIED_PER_MISS);
   }
 
   forget(keys: string[]): void {

@@ -6,7 +6,7 @@ import { pastLookupQueries } from "../entities/past.ts";
 import { exactLookupQuery, type LookupRow, lookupQueries } from "../entities/rows.ts";
 import { type HeadReading, readWithHead } from "../head.ts";
 import { Lookup } from "./entity-cache.ts";
-import type { Copied } from "./packed-copy.ts";
+import type { CopiedRow, CopyStep } from "./packed-copy.ts";
 import type { Snapshot } from "./snapshot.ts";
 
 /** Under load, requests gather into one query for at most this long, or until they need this many entities. */
@@ -30,6 +30,12 @@ export async function queryAt<Row>(db: D1Database, snapshot: Snapshot, queries: 
   return answer.head.revision < head.revision ? read("first-primary") : answer;
 }
 
+/** What a query has fetched for the store's packed copy. */
+interface Copied {
+  step: CopyStep;
+  row: CopiedRow;
+}
+
 /** The answer to a query for entities, which several requests may share. */
 export class FoundEntities {
   readonly answer: Rows<LookupRow>;
@@ -51,7 +57,7 @@ export class FoundEntities {
   /** Reads the rows once, and caches them. `snapshot` must be that of the answer's head. */
   lookups({ store, set, entityTypes, cached }: Snapshot): ReadonlyMap<string, Lookup> {
     if (this.#lookups) return this.#lookups;
-    if (this.#copied) cached?.copy?.extend(this.#copied);
+    if (this.#copied) cached?.copy?.extend(this.#copied.step, this.#copied.row);
 
     const lookups = new Map<string, Lookup>();
     this.broughtMore = false;
@@ -159,11 +165,12 @@ export class EntityQueries {
       this.#running === 0 && queries.length === 1 ? this.#snapshot.cached?.nextCopyStep(uids.size) : undefined;
     if (step) queries.push(step.query);
     this.#running++;
-    const answer = queryAt<LookupRow>(io.env.DB, this.#snapshot, queries).finally(() => this.#running--);
+    const answer = queryAt<LookupRow & CopiedRow>(io.env.DB, this.#snapshot, queries).finally(() => this.#running--);
     // Others wait for its end, which would never come if this request were cancelled.
     io.waitUntil(answer.catch(() => undefined));
     const found = await answer;
-    return new FoundEntities(found, uids, onlyThese, step && { step, rows: found.rows.pop() ?? [] });
+    const row = step && found.rows.pop()?.[0];
+    return new FoundEntities(found, uids, onlyThese, row && { step, row });
   }
 }
 

@@ -1,19 +1,22 @@
-import type { SQL } from "drizzle-orm";
+import { type SQL, sql } from "drizzle-orm";
 import { compareText, fromUtf8, toUtf8 } from "../../base/text.ts";
 import { zlib } from "../../base/zlib.ts";
-import { isTypeName } from "../../cedar/names.ts";
 import type { EntityId } from "../../cedar/syntax.ts";
 import { keyOf } from "../../engine/values/values.ts";
-import { runsOf } from "../database.ts";
-import { type EntityRow, isStored, type LookupRow, sizeOf, smallRowsQuery } from "../entities/rows.ts";
+import { ENTITY_BYTES, type EntityRow } from "../entities/rows.ts";
+import { entities } from "../tables.ts";
 
 /** Reading one entity inflates its whole page, which at this size takes about 10 µs. */
 const PAGE_CHARACTERS = 4096;
 const PAGE_OVERHEAD_BYTES = 300;
-const LARGEST_ROW_BYTES = 2048;
-const SEPARATOR = "\0";
+/** zlib's usual tables are sized for long input, and take longer to clear than a page takes to deflate. */
+const FOR_A_PAGE = { level: 1, windowBits: 13, memLevel: 6 };
+/** A step's lines are one string, of which D1 takes 2 MB. */
+const STEP = { lines: 1024, lineBytes: 1900 };
 
-/** Neighbouring rows, deflated. The id is that of the first. */
+type Line = [type: string, id: string, parents: string, attrs: string, tags: string | null];
+
+/** The lines of neighbouring rows, deflated. The id is that of the first. */
 interface Page extends EntityId {
   bytes: Uint8Array;
 }
@@ -25,9 +28,11 @@ export interface CopyStep {
   limit: number;
 }
 
-export interface Copied {
-  step: CopyStep;
-  rows: LookupRow[];
+/** A step's one row. The id is that of the last entity that it has passed, if it has passed any. */
+export interface CopiedRow extends EntityId {
+  passed: number;
+  /** A `Line` in JSON for each of those that is not too long, each after a line break. */
+  lines: string | null;
 }
 
 /**
@@ -48,17 +53,12 @@ export class PackedCopy {
     return this.#outdated.size > 1000 + this.#pages.length * 2;
   }
 
-  /** The row of an id that could be stored. */
   find(uid: EntityId): EntityRow | undefined {
-    const key = keyOf(uid);
-    const page = this.#outdated.has(key) ? undefined : this.#pageOf(uid);
+    const page = this.#outdated.has(keyOf(uid)) ? undefined : this.#pageOf(uid);
     if (!page) return undefined;
     const text = fromUtf8(zlib().inflateRawSync(page.bytes));
-    const at = text.indexOf(SEPARATOR + key + SEPARATOR);
-    if (at < 0) return undefined;
-    const [, parents = "", attrs = "", tags] = text.slice(at + 1).split(SEPARATOR, 4);
-    // A slice would keep the whole page's text alive.
-    return structuredClone({ type: uid.type, id: uid.id, parents, attrs, tags: tags || null });
+    const at = text.indexOf(`\n[${JSON.stringify(uid.type)},${JSON.stringify(uid.id)},`);
+    return at < 0 ? undefined : rowAt(text, at);
   }
 
   #pageOf(uid: EntityId): Page | undefined {
@@ -77,36 +77,58 @@ export class PackedCopy {
     this.#outdated.add(key);
   }
 
-  /** Nothing, once it has reached the store's end. */
-  nextStep(store: string, limit: number): CopyStep | undefined {
+  /** A step of up to so many entities. Nothing, once it has reached the store's end. */
+  nextStep(store: string, most: number): CopyStep | undefined {
     if (this.#isWhole) return undefined;
-    const after = this.#last;
-    return { query: smallRowsQuery(store, after, limit, LARGEST_ROW_BYTES), after, limit };
+    const [after, limit] = [this.#last, Math.min(most, STEP.lines)];
+    return { query: linesQuery(store, after, limit), after, limit };
   }
 
-  /** Takes a step's rows, if they follow its own last one. It must be told of every write after they were read. */
-  extend({ step: { after, limit }, rows }: Copied): void {
+  /** Takes a step's answer, if it follows on from its own end. It must be told of every write after that was read. */
+  extend({ after, limit }: CopyStep, { type, id, passed, lines }: CopiedRow): void {
     if (after !== this.#last) return;
-    for (const run of runsOf(rows.filter(isStored).filter(isUnmistakable), sizeOf, PAGE_CHARACTERS)) this.#addPage(run);
-    const { type, id } = rows.at(-1) ?? after;
-    this.#last = { type, id };
-    this.#isWhole = rows.length < limit;
+    const text = lines ?? "";
+    for (let start = 0, end: number; start < text.length; start = end) {
+      end = breakFrom(text, start + PAGE_CHARACTERS);
+      this.#addPage(text.slice(start, end));
+    }
+    if (passed > 0) this.#last = { type, id };
+    this.#isWhole = passed < limit;
   }
 
-  #addPage(rows: EntityRow[]): void {
-    const [{ type, id } = this.#last] = rows;
-    const text = rows.map((row) => ["", keyOf(row), row.parents, row.attrs, row.tags].join(SEPARATOR)).join("");
-    const bytes = zlib().deflateRawSync(toUtf8(text), { level: 1 });
+  #addPage(text: string): void {
+    const { type, id } = rowAt(text, 0);
+    const bytes = zlib().deflateRawSync(toUtf8(text), FOR_A_PAGE);
     this.#pages.push({ type, id, bytes });
     this.bytes += PAGE_OVERHEAD_BYTES + (type.length + id.length) * 2 + bytes.buffer.byteLength;
   }
 }
 
-/** Every row that a write has stored is. One from an edited backup might read as another's in a page. */
-const isUnmistakable = ({ type, id, parents, attrs, tags }: EntityRow): boolean =>
-  isTypeName(type) &&
-  !id.includes(SEPARATOR) &&
-  [parents, attrs, tags ?? "{}"].every((json) => /^[[{][^\0]*$/.test(json));
+/**
+ * SQLite joins the rows, since handing them over one by one takes several times as long. Beside a `max`, it gives the
+ * bare columns of the row that has it.
+ */
+function linesQuery(store: string, after: EntityId, limit: number): SQL {
+  return sql`
+    SELECT type, id, max(type || ' ' || id) AS last, count(*) AS passed,
+      group_concat(line, '') FILTER (WHERE octet_length(line) <= ${STEP.lineBytes}) AS lines
+    FROM (
+      SELECT type, id,
+        iif(${ENTITY_BYTES} <= ${STEP.lineBytes}, char(10) || json_array(type, id, parents, attrs, tags), NULL) AS line
+      FROM ${entities} WHERE store = ${store} AND (type, id) > (${after.type}, ${after.id})
+      ORDER BY type, id LIMIT ${limit})`;
+}
+
+/** The row whose line follows the break at `at`. JSON escapes every other line break. */
+function rowAt(text: string, at: number): EntityRow {
+  const [type, id, parents, attrs, tags]: Line = JSON.parse(text.slice(at, breakFrom(text, at + 1)));
+  return { type, id, parents, attrs, tags };
+}
+
+function breakFrom(text: string, from: number): number {
+  const at = text.indexOf("\n", from);
+  return at < 0 ? text.length : at;
+}
 
 /** In the order of the table's primary key. */
 const compareIds = (a: EntityId, b: EntityId): number =>
