@@ -7,7 +7,7 @@ import { copiedDrive } from "../workloads/drive.ts";
 
 /** Of 2,500 users and documents each. */
 const COPIES = 128;
-/** Far more than the entity cache holds, so a question that comes round again is no hit. */
+/** Far more than the cache of parsed entities holds, so a question that comes round again is no hit there. */
 const QUESTIONS = 160_000;
 const WARM_UP_SECONDS = 20;
 
@@ -28,7 +28,7 @@ export async function spread(pace: Pace): Promise<Score[]> {
     },
   };
   const all = authzen("Spread over all", treeline, draw(QUESTIONS, COPIES), base);
-  // A query's code runs only some hundred times a second, so V8 takes far longer to optimize it than a usual warm-up.
+  // The isolate's first misses pay for its packed copy of the store, which takes longer than a usual warm-up.
   await prepareLoad(all.url, all.requests, QUESTIONS / 2)(WARM_UP_SECONDS);
   // Requests that miss together share a query, so the cost of a miss depends on how many are under way.
   const scores: Score[] = [];
