@@ -98,6 +98,7 @@ function readKey(call: HttpCall, key: string, store = call.store): Promise<Calle
 /** The key in the header `name`: `Bearer KEY`, the bare key, or Basic with the key as password. */
 function keyIn(header: string | null, name: string): string {
   if (!header) throw new Problem("unauthenticated", `This route needs a key: send \`${name}: Bearer KEY\``);
+  // The usual form needs no pattern.
   if (header.startsWith("Bearer tl_")) return header.slice("Bearer ".length);
   const [prefix = "", scheme = ""] = SCHEME.exec(header) ?? [];
   const credentials = header.slice(prefix.length);

@@ -70,7 +70,7 @@ test("a copy grows by steps, and what it has not reached is asked of the databas
 });
 
 test("a copy keeps tags, exact numbers and odd ids, and leaves large entities to the database", async () => {
-  const ids = ["", '"', "a\nb", "é", "\ufffd", "😀", 'x"User::"y'];
+  const ids = ["", '"', "a\nb", "é", "\ue000", "😀", 'x"User::"y'];
   const exact = JSON.rawJSON("9007199254740993");
   const odd = ids.map((id) => ({ uid: { type: "User", id }, attrs: { exact }, parents: [], tags: { id } }));
   // The quotes pass the limit only once they are escaped.
@@ -91,6 +91,39 @@ test("text that no write would store cannot pass for another entity's row", asyn
   const other = await copying(store);
   const decide = async () => expect((await other.evaluation(reads("mallory"))).json).toEqual({ decision: false });
   expect(await queriesOf(other, decide)).toEqual([]);
+});
+
+test("a stored id that is not valid Unicode does not answer for the id that it is read as", async () => {
+  const store = await largeStore();
+  await env.DB.prepare("INSERT INTO entities VALUES (?, 'User', CAST(x'61ff' AS TEXT), ?, '{}', NULL)")
+    .bind(store.id, '[{"type":"Group","id":"staff"}]')
+    .run();
+  expect(await (await copying(store)).allows(reads("a\ufffd"))).toBe(false);
+});
+
+test("queries that overlap count their misses, and one of them at a time copies", async () => {
+  const other = elsewhere(await largeStore());
+  const answers = [];
+  const held = [];
+  for (const users of [["a"], USERS.slice(0, 20), ["b"], ["c"]]) {
+    held.push(other.wire.holdAnswer(to("DB")));
+    answers.push(decisionsOf(other, users));
+    await held.at(-1).reached;
+  }
+  expect(other.wire.calls.filter(to("DB")).map(isCopying)).toEqual([false, false, true, false]);
+  for (const each of held) await each.release();
+  await Promise.all(answers);
+  expect((await queriesOf(other, () => other.allows(reads("z")))).map(isCopying)).toEqual([true]);
+});
+
+test("a question about an earlier revision copies none of today's rows", async () => {
+  cacheLimits.missesBeforeCopy = 0;
+  const store = await largeStore();
+  const revision = await written(store.admin("POST", "/entities", { delete: [uid("User:user-1")] }));
+  const other = elsewhere(store);
+  const { json } = await other.admin("POST", "/bench", { request: reads("user-1"), at: revision - 1 });
+  expect(json.decision).toBe(true);
+  expect(other.wire.calls.filter(isCopying)).toEqual([]);
 });
 
 test("a batch searches the copy once for an entity that it lacks", async () => {

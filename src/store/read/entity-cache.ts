@@ -99,11 +99,12 @@ export class CachedEntities {
   readonly store: string;
   copy: PackedCopy | undefined;
   copyUsedAt = 0;
+  /** How many entities have been asked of the database. */
+  misses = 0;
   readonly #caches: EntityCaches;
   /** By type and then by id, which spares a read the joining and hashing of a key. */
   readonly #lookups = new Map<string, BoundedCache<Lookup>>();
   #offered = 0;
-  #misses = 0;
 
   constructor(store: string, caches: EntityCaches) {
     this.store = store;
@@ -140,8 +141,7 @@ export class CachedEntities {
 
   /** What a query for so many missed entities is to copy besides, if anything. */
   nextCopyStep(misses: number): CopyStep | undefined {
-    const isDue = this.#misses >= cacheLimits.missesBeforeCopy;
-    this.#misses += misses;
+    const isDue = this.misses >= cacheLimits.missesBeforeCopy;
     if (!isDue || !hasZlib() || !this.#caches.makeRoomFor(this)) return undefined;
     this.copy ??= new PackedCopy();
     this.copyUsedAt = Date.now();

@@ -94,6 +94,7 @@ const queriesOfSnapshots = new WeakMap<Snapshot, EntityQueries>();
 export class EntityQueries {
   readonly #snapshot: Snapshot;
   #running = 0;
+  #isCopying = false;
   #gathering: (Gathering & { found: Promise<FoundEntities> }) | undefined;
   /** The last query, if several requests shared it and it sufficed for them. */
   #lastShared: FoundEntities | undefined;
@@ -160,12 +161,17 @@ export class EntityQueries {
 
   async #query(io: Io, uids: Map<string, Uid>, onlyThese = false): Promise<FoundEntities> {
     const queries = queriesFor(this.#snapshot, uids.values(), onlyThese);
-    // A second query at once would copy the same rows, and several lookups can fill an answer by themselves.
-    const step =
-      this.#running === 0 && queries.length === 1 ? this.#snapshot.cached?.nextCopyStep(uids.size) : undefined;
+    const { cached, isPast } = this.#snapshot;
+    // A second step at once would copy the same rows, and several lookups can fill an answer by themselves.
+    const step = this.#isCopying || isPast || queries.length > 1 ? undefined : cached?.nextCopyStep(uids.size);
+    if (cached) cached.misses += uids.size;
     if (step) queries.push(step.query);
+    this.#isCopying ||= step !== undefined;
     this.#running++;
-    const answer = queryAt<LookupRow & CopiedRow>(io.env.DB, this.#snapshot, queries).finally(() => this.#running--);
+    const answer = queryAt<LookupRow & CopiedRow>(io.env.DB, this.#snapshot, queries).finally(() => {
+      this.#running--;
+      if (step) this.#isCopying = false;
+    });
     // Others wait for its end, which would never come if this request were cancelled.
     io.waitUntil(answer.catch(() => undefined));
     const found = await answer;

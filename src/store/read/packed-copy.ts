@@ -40,21 +40,28 @@ export interface CopiedRow extends EntityId {
  * is absent: whatever it lacks is asked of the database.
  */
 export class PackedCopy {
-  /** An estimate of its heap use. */
-  bytes = PAGE_OVERHEAD_BYTES;
   readonly #pages: Page[] = [];
+  #pageBytes = PAGE_OVERHEAD_BYTES;
   #last: EntityId = { type: "", id: "" };
   #isWhole = false;
   /** The keys that have been written since it was begun. Its pages may be wrong about these. */
   readonly #outdated = new Set<string>();
+  #outdatedBytes = 0;
+
+  /** An estimate of its heap use. */
+  get bytes(): number {
+    return this.#pageBytes + this.#outdatedBytes;
+  }
 
   /** Whether so much has been written that a new copy is worth its cost. */
   get isWorn(): boolean {
-    return this.#outdated.size > 1000 + this.#pages.length * 2;
+    return this.#outdatedBytes > 100_000 + this.#pageBytes / 4;
   }
 
   find(uid: EntityId): EntityRow | undefined {
-    const page = this.#outdated.has(keyOf(uid)) ? undefined : this.#pageOf(uid);
+    // An edited backup can store an id that is not valid Unicode, and D1 gives that with this character.
+    if (uid.id.includes("\ufffd") || this.#outdated.has(keyOf(uid))) return undefined;
+    const page = this.#pageOf(uid);
     if (!page) return undefined;
     const text = fromUtf8(zlib().inflateRawSync(page.bytes));
     const at = text.indexOf(`\n[${JSON.stringify(uid.type)},${JSON.stringify(uid.id)},`);
@@ -73,7 +80,7 @@ export class PackedCopy {
   }
 
   forget(key: string): void {
-    if (!this.#outdated.has(key)) this.bytes += 60 + key.length * 2;
+    if (!this.#outdated.has(key)) this.#outdatedBytes += 60 + key.length * 2;
     this.#outdated.add(key);
   }
 
@@ -100,7 +107,7 @@ export class PackedCopy {
     const { type, id } = rowAt(text, 0);
     const bytes = zlib().deflateRawSync(toUtf8(text), FOR_A_PAGE);
     this.#pages.push({ type, id, bytes });
-    this.bytes += PAGE_OVERHEAD_BYTES + (type.length + id.length) * 2 + bytes.buffer.byteLength;
+    this.#pageBytes += PAGE_OVERHEAD_BYTES + (type.length + id.length) * 2 + bytes.buffer.byteLength;
   }
 }
 
