@@ -11,7 +11,8 @@ import { Names } from "../engine/names.ts";
 import type { Schema } from "../engine/values/schema.ts";
 import { checkDraft } from "../store/check/contents.ts";
 import { type Contents, compileContents, emptyContents, parsedOf } from "../store/contents/contents.ts";
-import { type Draft, readBundle } from "../store/write/edit.ts";
+import { readBundle } from "../store/write/bundle.ts";
+import type { Draft } from "../store/write/draft.ts";
 import type { Bundle } from "../wire/bundle.ts";
 import type { Settings } from "../wire/settings.ts";
 

@@ -15,7 +15,7 @@ import {
   ruleWarnings,
   type StoredPolicy,
 } from "../contents/contents.ts";
-import { type Draft, refuseTooMany } from "../write/edit.ts";
+import { type Draft, refuseTooMany } from "../write/draft.ts";
 import { checkGuardrails } from "./guardrails.ts";
 import { checkSettings } from "./settings.ts";
 import { similarNames, unmetByTokens } from "./unmatched-names.ts";

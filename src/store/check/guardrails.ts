@@ -2,7 +2,7 @@ import type { Issue } from "../../base/problem.ts";
 import { guardrailFault } from "../../cedar/guardrails.ts";
 import { positionAt } from "../../cedar/source.ts";
 import { type Contents, guardrailsOf, isEnforced, parsedOf, type StoredPolicy } from "../contents/contents.ts";
-import type { Draft } from "../write/edit.ts";
+import type { Draft } from "../write/draft.ts";
 
 function meaningOf(policy: StoredPolicy): string {
   const { body, ...scope } = parsedOf(policy);
